@@ -70,3 +70,11 @@ class ScenarioGenerator:
 
 def _spread(draws: FloatArray, span: tuple[float, float]) -> FloatArray:
     return span[0] + (span[1] - span[0]) * draws
+
+
+NAMED_GENERATORS = {
+    "dnr33": ScenarioGenerator(load=(0.5, 2.0), v_sub=(0.975, 1.025)),
+    "dnr118": ScenarioGenerator(),
+    "dnr136": ScenarioGenerator(),
+    "dnr533": ScenarioGenerator(),
+}

@@ -1,0 +1,112 @@
+"""Local search as a second opinion for the learner."""
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.compiled import Records, inner_kernel, kernel
+from gridtopo.dnr.exchange import descend, seed_kicks, wander
+from gridtopo.dnr.network import Network
+from gridtopo.dnr.power_flow import dispatch_without_limits
+from gridtopo.dnr.state import FeederReduction
+from gridtopo.dnr.trees import (
+    MOVE,
+    carry,
+    copy_into,
+    exchange,
+    hang,
+    loop_moves,
+    new_tree,
+    use_all_pv,
+)
+from gridtopo.reduction.interface import Graphs
+
+KICKS_PER_LOOP = 20
+
+
+class ExchangeGuide:
+    """A `Guide` that keeps the best tree it knows for each instance. It ignores limits."""
+
+    def __init__(self, state: FeederReduction, seed: int) -> None:
+        self._state = state
+        self._best = np.tile(state.loops.tree, (len(state), 1))
+        self._kicks = KICKS_PER_LOOP
+        seed_kicks(seed)
+
+    def regrets(self, graphs: Graphs) -> FloatArray:
+        state, losses = self._state, np.zeros(len(graphs.action))
+        stops = graphs.branch_count.cumsum()
+        for row, closed in enumerate(state.closed):
+            nodes = slice(stops[row] - graphs.branch_count[row], stops[row])
+            found = _regrets(
+                *(state.network, state.conditions[row], closed, self._best[row]),
+                *(graphs.action[nodes], self._kicks, 0.02 * state.units["loss"][row]),
+            )
+            losses[nodes] = found / state.meshed_loss[row] / graphs.scale[row]
+        self._kicks = 1  # later states differ from the last by one branch
+        return losses
+
+
+@inner_kernel
+def _force_open(
+    branches: Records, tree: Records, closed: BoolArray, ties: IntArray, branch: int, moves: Records
+) -> float:
+    """Open `branch` by the cheapest exchange and put it last in `ties`; the change in loss."""
+    best, best_slot, best_bus = np.inf, -1, -1
+    for slot, tie in enumerate(ties):
+        for index in range(loop_moves(branches, tree, tie, moves)):
+            if tree[moves[index].bus].branch == branch and moves[index].change < best:
+                best, best_slot, best_bus = moves[index].change, slot, moves[index].bus
+    exchange(branches, tree, closed, ties[best_slot], best_bus)
+    ties[best_slot], ties[-1] = ties[-1], branch
+    return best
+
+
+@kernel
+def _dispatched_loss(network: Network, condition: Records, closed: BoolArray, tree: Records) -> float:
+    hang(network, closed, tree)
+    dispatch_without_limits(network.buses, condition, tree)
+    return carry(network.buses, condition, tree)
+
+
+@kernel
+def _regrets(
+    network: Network,
+    condition: Records,
+    meshed: BoolArray,
+    best: BoolArray,
+    actions: IntArray,
+    kicks_per_loop: int,
+    leeway: float,
+) -> FloatArray:
+    """Loss above the best tree within `meshed` once each action opens; updates `best`."""
+    branches, steepest = network.branches, np.bool_(False)
+    tree, trial = new_tree(network), new_tree(network)
+    moves, ties = np.empty(len(tree), MOVE), np.flatnonzero(meshed & ~best)
+    hang(network, best, tree)
+    use_all_pv(condition, tree)
+    loss = carry(network.buses, condition, tree)
+    for branch in np.flatnonzero(best & ~meshed):
+        loss += _force_open(branches, tree, best, ties, branch, moves)
+        ties = ties[:-1]
+    wander(branches, tree, best, ties, len(ties), loss, kicks_per_loop * len(ties), leeway)
+    hang(network, best, tree)
+    loss = carry(network.buses, condition, tree)
+
+    has_pv = condition.pv.any()
+    own = least = _dispatched_loss(network, condition, best, trial) if has_pv else loss
+    found, winner = np.full(len(actions), own), best.copy()
+    for index, action in enumerate(actions):
+        if action < 0 or not best[action]:
+            continue
+        closed, others = best.copy(), ties.copy()
+        copy_into(trial, tree)
+        tried = loss + _force_open(branches, trial, closed, others, action, moves)
+        tried = descend(branches, trial, closed, others[:-1], len(ties), moves, tried, steepest)
+        found[index] = _dispatched_loss(network, condition, closed, trial) if has_pv else tried
+        if found[index] < least:
+            least, winner = found[index], closed
+    for index, action in enumerate(actions):
+        if action < 0 or not winner[action]:
+            found[index] = least
+    copy_into(best, winner)
+    return found - least

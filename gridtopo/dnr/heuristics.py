@@ -1,0 +1,160 @@
+"""Methods that turn a batch of scenarios into topologies, (batch, branches)."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.compiled import Records, kernel
+from gridtopo.dnr import meshed
+from gridtopo.dnr.exchange import UNLIMITED, descend, polish
+from gridtopo.dnr.network import Network, conditions_of, network_of
+from gridtopo.dnr.power_flow import assess, dispatch_without_limits
+from gridtopo.dnr.scenarios import Scenarios
+from gridtopo.dnr.state import FeederReduction
+from gridtopo.dnr.trees import MOVE, carry, hang, new_tree
+from gridtopo.errors import InputError
+from gridtopo.grids.feeder import Feeder
+from gridtopo.reduction.decoding import beam_search, decode
+from gridtopo.reduction.interface import Policy, Reduction
+
+
+def reduce_by(
+    policy: Policy,
+    feeder: Feeder,
+    scenarios: Scenarios,
+    seconds: float = np.inf,
+    finish: Callable[[Reduction], object] | None = None,
+) -> BoolArray:
+    """Open the branch that `policy` values lowest until a tree is left; backtrack if infeasible."""
+    # Small batches stay in the processor's cache, and large feeders within memory.
+    size = max(1, 400_000 // (feeder.graph.n_branches * 40 + 3 * feeder.graph.n_loops**2 + 1))
+
+    def decode_part(part: Scenarios) -> BoolArray:
+        def start(rows: np.ndarray) -> Reduction:
+            return FeederReduction.start(feeder, part if len(rows) == len(part) else part[rows])
+
+        return decode(start, len(part), policy, finish, seconds)
+
+    if len(scenarios) <= size:
+        return decode_part(scenarios)
+    starts = range(0, len(scenarios), size)
+    return np.concatenate([decode_part(scenarios[first : first + size]) for first in starts])
+
+
+def beam(policy: Policy, feeder: Feeder, scenarios: Scenarios, width: int = 8) -> BoolArray:
+    """Beam search over the values of `policy`, with backtracking if it finds nothing feasible."""
+    found = []
+    for row in range(len(scenarios)):
+        start = FeederReduction.start(feeder, scenarios[row])
+        closed = beam_search(start, policy, width)
+        tree = new_tree(start.network)
+        if assess(start.network, start.conditions[0], closed, tree, False)[1] > 0:
+            closed = reduce_by(policy, feeder, scenarios[row])[0]
+        found.append(closed)
+    return np.array(found)
+
+
+def reduction(
+    feeder: Feeder, scenarios: Scenarios, seconds: float = np.inf, min_flow: bool = False
+) -> BoolArray:
+    """Open the branch that adds least loss; with `min_flow`, of those by the weakest flow."""
+
+    def values(state: Reduction) -> FloatArray:
+        own = cast(FeederReduction, state)
+        return _rule_values(own.network, own.mesh.flows, min_flow)
+
+    def finish(state: Reduction) -> None:
+        own = cast(FeederReduction, state)
+        _follow_rule(own.network, own.loops.places, own.mesh, min_flow)
+
+    return reduce_by(values, feeder, scenarios, seconds, finish)
+
+
+@kernel
+def _rule_choice(network: Network, flows: Records, min_flow: bool) -> int:
+    """The branch to open, or -1. The minimum-flow rule looks where the weakest flow starts."""
+    best, least = -1, np.inf
+    for branch, flow in enumerate(flows):
+        value = meshed.loss_added(flow)
+        if min_flow and value < np.inf:
+            value = abs(flow.p)
+        if value < least:
+            best, least = branch, value
+    if min_flow and best >= 0:
+        line, least = network.branches[best], np.inf
+        bus = network.buses[line.start if flows[best].p >= 0 else line.end]
+        for branch in network.touching[bus.first : bus.last]:
+            if meshed.loss_added(flows[branch]) < least:
+                best, least = branch, meshed.loss_added(flows[branch])
+    return best
+
+
+@kernel
+def _rule_values(network: Network, flows: Records, min_flow: bool) -> FloatArray:
+    values = np.full(flows.shape, np.inf)
+    for row in range(len(flows)):
+        branch = _rule_choice(network, flows[row], min_flow)
+        if branch >= 0:
+            values[row, branch] = 0.0
+    return values
+
+
+@kernel
+def _follow_rule(
+    network: Network, places: Records, mesh: meshed.MeshedFlows, min_flow: bool
+) -> None:
+    for row in range(len(mesh.loss)):
+        for _ in range(mesh.factor.shape[2]):
+            branch = _rule_choice(network, mesh.flows[row], min_flow)
+            meshed.open_branch(places, mesh, row, branch)
+
+
+def movable_branches(feeder: Feeder, max_switchings: int | None) -> int:
+    """How many closed branches may open, if at most `max_switchings` branches may change state."""
+    if max_switchings is None:
+        return UNLIMITED
+    operated = feeder.branches.closed
+    needed = int((feeder.nearest_tree != operated).sum())
+    if max_switchings < needed:
+        raise InputError(
+            f"{feeder.name}: a radial topology that supplies every bus takes at least {needed} "
+            f"switchings, and {max_switchings} are allowed. Allow more."
+        )
+    return int((operated & ~feeder.nearest_tree).sum()) + (max_switchings - needed) // 2
+
+
+def branch_exchange(
+    feeder: Feeder,
+    scenarios: Scenarios,
+    start: BoolArray | None = None,
+    max_switchings: int | None = None,
+) -> BoolArray:
+    """Take the best exchange until none helps, from `start` or else the operated topology."""
+    closed = np.empty((len(scenarios), feeder.graph.n_branches), dtype=bool)
+    closed[:] = feeder.nearest_tree if start is None else start
+    max_moved = movable_branches(feeder, max_switchings)
+    _exchange_all(network_of(feeder), conditions_of(feeder, scenarios), closed, max_moved)
+    return closed
+
+
+@kernel
+def _exchange_all(network: Network, conditions: Records, batch: BoolArray, max_moved: int) -> None:
+    tree, steepest, ac = new_tree(network), np.bool_(True), np.bool_(False)
+    moves, max_flows = np.empty(len(tree), MOVE), 50_000_000 // len(tree)
+    for row, closed in enumerate(batch):
+        condition = conditions[row]
+        hang(network, closed, tree)
+        dispatch_without_limits(network.buses, condition, tree)
+        loss, start = carry(network.buses, condition, tree), closed.copy()
+        ties = np.flatnonzero(~closed)
+        descend(network.branches, tree, closed, ties, max_moved, moves, loss, steepest)
+        # Changes are known exactly only at fixed dispatch, so PV earns near misses a second look.
+        slack = 0.02 if condition.pv.any() else 0.0
+        loss, excess, _ = polish(network, condition, closed, max_moved, ac, slack, max_flows)
+        if excess > 0 or assess(network, condition, start, tree, ac)[0] < loss:
+            # The descent ignores limits, and may have left a better tree behind.
+            other = polish(network, condition, start, max_moved, ac, slack, max_flows)
+            if (other[1], other[0]) < (excess, loss):
+                closed[:] = start

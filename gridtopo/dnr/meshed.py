@@ -1,0 +1,208 @@
+"""Least-loss flows of a meshed feeder, kept up to date as branches open.
+
+With cycle matrix C and resistances R, let S = C (C'RC)^-1 C'. Opening branch e adds
+(p_e^2 + q_e^2) / S_ee to the loss, and flows and S follow by a rank-one update. S is held as a
+factor with one row per segment: a set of branches in series, whose rows differ by sign alone.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.compiled import Records, inner_kernel, kernel
+from gridtopo.dnr.network import Network, network_of, record_type
+from gridtopo.dnr.trees import NODE, branch_flows, carry, hang, new_tree, use_all_pv
+from gridtopo.errors import InputError
+from gridtopo.grids.feeder import Feeder
+
+MAX_LOOPS = 3000  # the factor takes up to 24 bytes x loops^2
+
+# `weight` is S_ee: zero for an open branch or a bridge. `free` says that it may still be opened.
+FLOW = record_type("p q weight", flags="closed free")
+PLACE = record_type("sign r", "segment")
+
+
+class Loops(NamedTuple):
+    """What all scenarios of a feeder share."""
+
+    places: Records  # PLACE per branch; segment -1 is a bridge
+    factor: FloatArray  # (segments, loops)
+    cycles: np.ndarray  # (segments, words), one bit per loop that runs through the segment
+    tree: BoolArray  # any radial topology
+
+
+class MeshedFlows(NamedTuple):
+    """A batch of partly opened feeders, with PV held at what is available."""
+
+    flows: Records  # FLOW, (batch, branches)
+    factor: FloatArray  # (batch, segments, loops)
+    cycles: np.ndarray  # (batch, segments, words)
+    loss: FloatArray  # (batch,)
+
+
+@lru_cache(maxsize=32)
+def loops_of(feeder: Feeder) -> Loops:
+    count = feeder.graph.n_loops
+    if count > MAX_LOOPS:
+        raise InputError(
+            f"{feeder.name} has {count} loops, and branch reduction takes up to {MAX_LOOPS}. "
+            "Use the method auto or exchange."
+        )
+    network, closed = network_of(feeder), feeder.nearest_tree
+    tree = np.zeros(len(network.buses) + 1, NODE)
+    hang(network, closed, tree)
+    matrix = _cycle_matrix(network.branches, tree, np.flatnonzero(~closed))
+
+    places = np.zeros(len(closed), PLACE)
+    places["segment"] = -1
+    # A floor on resistance keeps a loop of bus couplers solvable.
+    places["r"] = np.maximum(feeder.r_pu, 1e-7 * (feeder.r_pu.max(initial=0) or 1))
+    segments: dict[bytes, int] = {}
+    for branch in np.flatnonzero(matrix.any(axis=1)):
+        sign = matrix[branch, np.argmax(matrix[branch] != 0)]
+        places["sign"][branch] = sign
+        key = (sign * matrix[branch]).tobytes()
+        places["segment"][branch] = segments.setdefault(key, len(segments))
+    rows = np.frombuffer(b"".join(segments), np.int8).reshape(len(segments), count)
+    resistance = np.bincount(places["segment"] + 1, places["r"], minlength=1)[1:]
+    factor = np.zeros(rows.shape)
+    if count:
+        lower = cholesky(rows.T @ (resistance[:, None] * rows), lower=True)
+        factor[:] = solve_triangular(lower, rows.T.astype(float), lower=True).T
+    bits = np.packbits(np.pad(rows != 0, ((0, 0), (0, 64 - count % 64))), axis=1)
+    return Loops(places, factor, bits.view(np.int64), closed)
+
+
+@kernel
+def _cycle_matrix(branches: Records, tree: Records, ties: IntArray) -> np.ndarray:
+    """(branches, ties): a unit of flow along each tie and back through the tree."""
+    matrix = np.zeros((len(branches), len(ties)), np.int8)
+    for loop, tie in enumerate(ties):
+        matrix[tie, loop] = 1
+        for bus, side in ((branches[tie].start, 1), (branches[tie].end, -1)):
+            while tree[bus].branch >= 0:
+                branch = tree[bus].branch
+                matrix[branch, loop] += side if branches[branch].end == bus else -side
+                bus = tree[bus].parent
+    return matrix
+
+
+def close_all(network: Network, loops: Loops, conditions: Records) -> MeshedFlows:
+    return MeshedFlows(*_close_all(network, loops, conditions))
+
+
+@kernel
+def _close_all(network: Network, loops: Loops, conditions: Records) -> tuple:
+    places, factor = loops.places, loops.factor
+    batch, (segments, count) = len(conditions), factor.shape
+    flows, loss = np.zeros((batch, len(places)), FLOW), np.zeros(batch)
+    factors = np.empty((batch, segments, count))
+    cycles = np.empty((batch, segments, loops.cycles.shape[1]), np.int64)
+    tree, radial = new_tree(network), np.empty((len(places), 2))
+    hang(network, loops.tree, tree)
+    around, shift = np.empty((2, count)), np.zeros((segments + 1, 3))
+    for row in range(batch):
+        use_all_pv(conditions[row], tree)
+        carry(network.buses, conditions[row], tree)
+        branch_flows(network.branches, tree, radial)
+        # Project the tree's flow: f - S R f. The spare last row of `shift` serves the bridges.
+        shift[:] = around[:] = 0.0
+        for branch, place in enumerate(places):
+            for part in range(2):
+                shift[place.segment, part] += place.sign * place.r * radial[branch, part]
+        for segment in range(segments):
+            for word in range(cycles.shape[2]):
+                cycles[row, segment, word] = loops.cycles[segment, word]
+            for loop in range(count):
+                factors[row, segment, loop] = factor[segment, loop]
+                around[0, loop] += factor[segment, loop] * shift[segment, 0]
+                around[1, loop] += factor[segment, loop] * shift[segment, 1]
+        for segment in range(segments):
+            shift[segment, 0] = _dot(factor[segment], around[0])
+            shift[segment, 1] = _dot(factor[segment], around[1])
+            shift[segment, 2] = _dot(factor[segment], factor[segment])
+        for branch, place in enumerate(places):
+            flow = flows[row, branch]
+            flow.p = radial[branch, 0] - place.sign * shift[place.segment, 0]
+            flow.q = radial[branch, 1] - place.sign * shift[place.segment, 1]
+            flow.weight = shift[place.segment, 2]
+            flow.closed, flow.free = True, network.branches[branch].switchable
+            loss[row] += place.r * (flow.p**2 + flow.q**2)
+    return flows, factors, cycles, loss
+
+
+@inner_kernel
+def _dot(left: FloatArray, right: FloatArray) -> float:
+    total = 0.0
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total
+
+
+@kernel
+def loss_added(flow: Records) -> float:
+    """Loss that opening this branch would add; inf where it may not open."""
+    return (flow.p**2 + flow.q**2) / flow.weight if flow.free and flow.weight > 0 else np.inf
+
+
+@kernel
+def loss_added_by_opening(flows: Records) -> FloatArray:
+    """Loss that opening each branch would add, (batch, branches); inf where it may not open."""
+    added = np.empty(flows.shape)
+    for row in range(flows.shape[0]):
+        for branch in range(flows.shape[1]):
+            added[row, branch] = loss_added(flows[row, branch])
+    return added
+
+
+@kernel
+def open_branch(places: Records, state: MeshedFlows, row: int, opened: int) -> float:
+    """Open one branch of one instance, and return the loss added; inf, unchanged, if illegal."""
+    flows, factor, cycles = state.flows[row], state.factor[row], state.cycles[row]
+    added = loss_added(flows[opened])
+    if added == np.inf:
+        return added
+    own, weight = places[opened].segment, flows[opened].weight
+    direction, crossing = factor[own].copy(), cycles[own].copy()
+    word = 0
+    while crossing[word] == 0:
+        word += 1
+    pivot = crossing[word] & -crossing[word]
+    pull, weights = np.zeros(len(factor) + 1), np.zeros(len(factor) + 1)
+    for segment in range(len(factor)):
+        # Eliminating one loop in exact bit arithmetic tells bridges from round-off.
+        crosses, was_in_loop, in_loop = cycles[segment, word] & pivot != 0, False, False
+        for index in range(len(crossing)):
+            was_in_loop |= cycles[segment, index] != 0
+            if crosses:
+                cycles[segment, index] ^= crossing[index]
+            in_loop |= cycles[segment, index] != 0
+        if was_in_loop:
+            values = factor[segment]
+            pull[segment] = share = _dot(values, direction) / weight
+            if in_loop:
+                for loop in range(len(values)):
+                    values[loop] -= share * direction[loop]
+                weights[segment] = max(_dot(values, values), 1e-300)
+    p, q = places[opened].sign * flows[opened].p, places[opened].sign * flows[opened].q
+    for branch, place in enumerate(places):
+        flow = flows[branch]
+        flow.p -= place.sign * pull[place.segment] * p
+        flow.q -= place.sign * pull[place.segment] * q
+        flow.weight = weights[place.segment]
+    flows[opened].closed, flows[opened].p, flows[opened].q = False, 0.0, 0.0
+    state.loss[row] += added
+    return added
+
+
+@kernel
+def open_branches(places: Records, state: MeshedFlows, branches: IntArray) -> FloatArray:
+    """Open one branch per instance. Returns the loss added, (batch,); inf where illegal."""
+    added = np.full(len(branches), np.inf)
+    for row, branch in enumerate(branches):
+        if 0 <= branch < len(places):
+            added[row] = open_branch(places, state, row, branch)
+    return added

@@ -1,0 +1,195 @@
+"""Loss, voltages and broken limits of one tree, under LinDistFlow or AC."""
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray
+from gridtopo.compiled import Records, inner_kernel, kernel
+from gridtopo.dnr.network import Network
+from gridtopo.dnr.trees import carry, hang, use_all_pv
+
+TOLERANCE = 1e-6  # on each limit: per unit, squared for voltage, relative for a rating
+COLLAPSE = 1e6  # the excess of a tree that has no AC solution
+
+
+@inner_kernel
+def dispatch_without_limits(buses: Records, condition: Records, tree: Records) -> bool:
+    """Least-loss PV by coordinate descent from full output; False if it has not converged."""
+    use_all_pv(condition, tree)
+    loss = carry(buses, condition, tree)
+    top = len(buses)
+    for _ in range(200):
+        saved = 0.0
+        for site in range(top):
+            if condition[site].pv == 0:
+                continue
+            q_per_p, slope, resistance, bus = buses[site].pv_q_per_p, 0.0, 0.0, site
+            while bus != top:
+                slope += tree[bus].r * (tree[bus].p + q_per_p * tree[bus].q)
+                resistance += tree[bus].r
+                bus = tree[bus].parent
+            if resistance == 0:
+                continue
+            curvature = resistance * (1 + q_per_p**2)
+            output = min(max(tree[site].pv + slope / curvature, 0.0), condition[site].pv)
+            step, bus = output - tree[site].pv, site
+            tree[site].pv = output
+            saved += step * (2 * slope - step * curvature)
+            while step != 0 and bus != top:
+                tree[bus].p -= step
+                tree[bus].q -= step * q_per_p
+                bus = tree[bus].parent
+        if saved <= 1e-12 * loss:
+            return True
+    return False
+
+
+@inner_kernel
+def _drop_voltages(branches: Records, condition: Records, tree: Records, ac: bool) -> float:
+    """Set voltages from flows, and under AC the squared currents; returns the loss."""
+    loss = 0.0
+    for place in range(len(condition)):
+        bus = tree[place].order
+        node = tree[bus]
+        if node.branch < 0:
+            node.v, node.current = condition[bus].v, 0.0
+            continue
+        line, v = branches[node.branch], tree[node.parent].v
+        if line.end == bus and line.ratio != 1:
+            v /= line.ratio
+        v -= 2 * (line.r * node.p + line.x * node.q)
+        power = node.p**2 + node.q**2
+        if ac:
+            root = v * v - 4 * (line.r**2 + line.x**2) * power
+            if root < 0 or v <= 0:
+                return np.inf
+            v = (v + np.sqrt(root)) / 2
+        node.current = power / v if ac else 0.0
+        loss += line.r * (node.current if ac else power)
+        node.v = v if line.end == bus else v * line.ratio
+    return loss
+
+
+@inner_kernel
+def solve_flows(network: Network, condition: Records, tree: Records, ac: bool) -> float:
+    """Flows and voltages at the tree's own dispatch. Returns the loss, inf on voltage collapse.
+
+    AC is the backward-forward sweep on the branch flow equations, which are exact on a tree.
+    """
+    buses, branches, _ = network
+    carry(buses, condition, tree)
+    loss = _drop_voltages(branches, condition, tree, ac)
+    for _sweep in range(100 if ac else 0):
+        if loss == np.inf:
+            break
+        for bus in range(len(buses)):
+            tree[bus].p = condition[bus].p - tree[bus].pv
+            tree[bus].q = condition[bus].q - tree[bus].pv * buses[bus].pv_q_per_p
+        for place in range(len(buses) - 1, -1, -1):
+            node = tree[tree[place].order]
+            if node.branch >= 0:
+                tree[node.parent].p += node.p + node.r * node.current
+                tree[node.parent].q += node.q + branches[node.branch].x * node.current
+        before, loss = loss, _drop_voltages(branches, condition, tree, ac)
+        if abs(loss - before) <= 1e-8 * before:
+            break
+    return loss
+
+
+@inner_kernel
+def loading(branches: Records, node: Records) -> float:
+    """Share of its rating that the branch above `node` carries, at its busier end."""
+    line = branches[node.branch]
+    sent = (node.p + line.r * node.current) ** 2 + (node.q + line.x * node.current) ** 2
+    return np.sqrt(max(sent, node.p**2 + node.q**2)) / line.rating
+
+
+@kernel
+def _beyond(amount: float) -> float:
+    return amount if amount > TOLERANCE else 0.0
+
+
+@inner_kernel
+def _excess(network: Network, tree: Records) -> tuple[float, float]:
+    """The sum of what exceeds the limits, and the part of it that less PV would only worsen."""
+    buses, branches, _ = network
+    short, surplus = 0.0, 0.0
+    for bus in range(len(buses)):
+        node, limit = tree[bus], buses[bus]
+        if limit.root:
+            short += _beyond(node.p - limit.p_max) + _beyond(node.q - limit.q_max)
+            surplus += _beyond(limit.p_min - node.p) + _beyond(limit.q_min - node.q)
+            continue
+        short += _beyond(limit.v_min - node.v)
+        surplus += _beyond(node.v - limit.v_max)
+        if branches[node.branch].rating < np.inf:
+            overload = _beyond(loading(branches, node) - 1)
+            if node.p >= 0 and node.q >= 0:
+                short += overload
+            else:
+                surplus += overload
+    return short + surplus, short
+
+
+@inner_kernel
+def check(network: Network, condition: Records, tree: Records, ac: bool) -> tuple[float, float]:
+    """Loss and excess over the limits at the tree's own dispatch."""
+    loss = solve_flows(network, condition, tree, ac)
+    if loss == np.inf:
+        # The linear loss still tells a search which way the load gets lighter.
+        loss = solve_flows(network, condition, tree, not ac)
+        return loss, COLLAPSE * (1 + loss)
+    return loss, _excess(network, tree)[0]
+
+
+@kernel
+def _shift_dispatch(condition: Records, tree: Records, base: Records, shift: float) -> None:
+    """Move PV from `base` towards nothing (shift -1) or all that is available (shift 1)."""
+    for bus in range(len(condition)):
+        room = condition[bus].pv - base[bus] if shift > 0 else base[bus]
+        tree[bus].pv = base[bus] + shift * room
+
+
+@kernel
+def assess(
+    network: Network, condition: Records, closed: BoolArray, tree: Records, ac: bool
+) -> tuple[float, float, bool]:
+    """Loss and excess of a topology, whose solved state is left in `tree`.
+
+    The flag says that no other dispatch does better. Without it, the dispatch is a usable one
+    from a line search, and the scorer looks for the best.
+    """
+    if not hang(network, closed, tree):
+        return np.inf, np.inf, True
+    settled = dispatch_without_limits(network.buses, condition, tree)
+    loss, excess = check(network, condition, tree, ac)
+    if excess == 0:
+        return loss, excess, settled
+    base, available = np.empty(len(condition)), 0.0
+    for bus in range(len(condition)):
+        base[bus] = tree[bus].pv
+        available += condition[bus].pv
+    if available == 0:
+        return loss, excess, True
+
+    best, hopeless = 0.0, False
+    for shift in (1.0, -0.25, -0.5, -0.75, -1.0):
+        _shift_dispatch(condition, tree, base, shift)
+        tried = check(network, condition, tree, ac)[1]
+        if tried < excess:
+            best, excess = shift, tried
+        if shift == 1 and _excess(network, tree)[1] > 0:
+            # More PV raises every voltage, unless a series capacitor turns that round.
+            hopeless = bool((network.branches.x >= 0).all())
+        if hopeless or excess == 0:
+            break
+    broken = 0.0
+    for _ in range(10 if excess == 0 else 0):
+        middle = (best + broken) / 2
+        _shift_dispatch(condition, tree, base, middle)
+        if check(network, condition, tree, ac)[1] == 0:
+            best = middle
+        else:
+            broken = middle
+    _shift_dispatch(condition, tree, base, best)
+    loss, excess = check(network, condition, tree, ac)
+    return loss, excess, hopeless

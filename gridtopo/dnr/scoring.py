@@ -1,0 +1,114 @@
+"""The one scorer: a topology's LinDistFlow loss at its best PV dispatch, and its violations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.compiled import Records, kernel
+from gridtopo.dnr.dispatch import dispatch_within_limits
+from gridtopo.dnr.network import Network, conditions_of, network_of
+from gridtopo.dnr.power_flow import TOLERANCE, assess, check, loading
+from gridtopo.dnr.scenarios import Scenarios
+from gridtopo.dnr.trees import NODE, new_tree
+from gridtopo.dnr.violations import Kind, Violation
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids.feeder import BASE_KVA, Feeder
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """What a batch of topologies achieves. An illegal topology has infinite loss and excess."""
+
+    loss_kw: FloatArray  # (batch,)
+    excess: FloatArray  # (batch,), per-unit sum of what exceeds the limits
+    pv_kw: FloatArray  # (batch, buses), the dispatch
+
+    @property
+    def feasible(self) -> BoolArray:
+        return self.excess == 0
+
+
+def score(feeder: Feeder, scenarios: Scenarios, closed: BoolArray) -> Scores:
+    """Score `closed`, (batch, branches). One topology or one scenario stands for a whole batch."""
+    closed = np.atleast_2d(np.asarray(closed, dtype=bool))
+    batch = len(scenarios) if len(closed) == 1 else len(closed)
+    if closed.shape[1:] != (feeder.graph.n_branches,) or len(scenarios) not in (1, batch):
+        raise InputError(
+            f"closed has shape {closed.shape}; {len(scenarios)} scenarios of {feeder.name} "
+            f"need ({len(scenarios)}, {feeder.graph.n_branches})."
+        )
+    closed = np.broadcast_to(closed, (batch, closed.shape[1])).copy()
+    return score_per_unit(network_of(feeder), conditions_of(feeder, scenarios), closed)
+
+
+def score_per_unit(network: Network, conditions: Records, closed: BoolArray) -> Scores:
+    loss, excess, dispatch, unsettled = _assess_all(network, conditions, closed)
+    for row in unsettled:
+        condition = conditions[row % len(conditions)]
+        tree, loss[row], excess[row] = solved_tree(network, condition, closed[row])
+        dispatch[row] = tree["pv"][:-1]
+    return Scores(loss * BASE_KVA, excess, dispatch * BASE_KVA)
+
+
+def solved_tree(
+    network: Network, condition: Records, closed: BoolArray
+) -> tuple[Records, float, float]:
+    """The flows and voltages of one topology at its best dispatch, with loss and excess."""
+    tree = np.zeros(len(condition) + 1, NODE)
+    loss, excess, settled = assess(network, condition, closed, tree, False)
+    dispatch = None if settled else dispatch_within_limits(network, condition, tree)
+    if dispatch is not None:
+        exact = tree.copy()
+        exact["pv"][:-1] = dispatch
+        exact_loss, exact_excess = check(network, condition, exact, False)
+        if exact_excess <= excess:
+            return exact, exact_loss, exact_excess
+    return tree, loss, excess
+
+
+@kernel
+def _assess_all(network: Network, conditions: Records, closed: BoolArray) -> tuple:
+    batch, size = len(closed), len(network.buses)
+    loss, excess = np.full(batch, np.inf), np.full(batch, np.inf)
+    dispatch, settled = np.zeros((batch, size)), np.ones(batch, np.bool_)
+    tree, ac = new_tree(network), np.bool_(False)
+    for row in range(batch):
+        legal = True
+        for branch in range(closed.shape[1]):
+            legal &= closed[row, branch] or network.branches[branch].switchable
+        if legal:
+            condition = conditions[row % len(conditions)]
+            loss[row], excess[row], settled[row] = assess(network, condition, closed[row], tree, ac)
+            for bus in range(size if loss[row] < np.inf else 0):
+                dispatch[row, bus] = tree[bus].pv
+    return loss, excess, dispatch, np.flatnonzero(~settled)
+
+
+def violations(feeder: Feeder, scenario: Scenarios, closed: BoolArray) -> list[Violation]:
+    """The LinDistFlow limits that one topology breaks in one scenario."""
+    closed = np.array(closed, dtype=bool)
+    stuck = feeder.open_ids(closed | feeder.branches.switchable)
+    if stuck:
+        return [Violation("topology", f"branch {some_of(stuck)} cannot switch")]
+    if not feeder.graph.is_radial(closed):
+        return [Violation("topology", "it has a loop or leaves a bus unsupplied")]
+    network = network_of(feeder)
+    nodes = solved_tree(network, conditions_of(feeder, scenario)[0], closed)[0][:-1]
+    buses, root = network.buses, feeder.buses.substation
+    found = []
+    limits: tuple[tuple[Kind, BoolArray], ...] = (
+        *(("v_min", ~root), ("v_max", ~root)),
+        *(("p_min", root), ("p_max", root), ("q_min", root), ("q_max", root)),
+    )
+    for kind, applies in limits:
+        values, sign = nodes[kind[0]], (1 if kind.endswith("max") else -1)
+        for bus in np.flatnonzero(applies & (sign * (values - buses[kind]) > TOLERANCE)):
+            pair = np.array([values[bus], buses[kind][bus]])
+            shown = np.sqrt(pair.clip(0)) if kind[0] == "v" else pair * BASE_KVA
+            found.append(Violation(kind, feeder.buses.ids[bus], *shown.tolist()))
+    for node in nodes[~root]:
+        share = loading(network.branches, node)
+        if share - 1 > TOLERANCE:
+            found.append(Violation("rating", feeder.branches.ids[node["branch"]], share, 1.0))
+    return found

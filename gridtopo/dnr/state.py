@@ -1,0 +1,118 @@
+"""Reconfiguration as successive branch reduction."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.compiled import Records
+from gridtopo.dnr import features, meshed
+from gridtopo.dnr.network import Network, conditions_of, network_of
+from gridtopo.dnr.scenarios import Scenarios
+from gridtopo.dnr.scoring import score_per_unit
+from gridtopo.grids.feeder import Feeder
+from gridtopo.reduction.interface import Graphs, View
+
+
+@dataclass(frozen=True, eq=False)
+class FeederReduction:
+    """A `Reduction` whose actions open branches. Costs are shares of the all-closed loss."""
+
+    network: Network
+    loops: meshed.Loops
+    conditions: Records  # (batch, buses)
+    mesh: meshed.MeshedFlows
+    units: Records  # (batch,)
+    meshed_loss: FloatArray  # (batch,), per unit
+
+    @classmethod
+    def start(cls, feeder: Feeder, scenarios: Scenarios) -> "FeederReduction":
+        network, loops = network_of(feeder), meshed.loops_of(feeder)
+        conditions = conditions_of(feeder, scenarios)
+        mesh = meshed.close_all(network, loops, conditions)
+        units = features.measure_units(loops.places, mesh.flows, conditions, loops.factor.shape[1])
+        return cls(network, loops, conditions, mesh, units, np.maximum(mesh.loss, 1e-12))
+
+    def __len__(self) -> int:
+        return len(self.conditions)
+
+    @property
+    def n_actions(self) -> int:
+        return len(self.network.branches)
+
+    @property
+    def closed(self) -> BoolArray:
+        return self.mesh.flows["closed"].copy()
+
+    @property
+    def cost_so_far(self) -> FloatArray:
+        return self.mesh.loss / self.meshed_loss - 1
+
+    def step_costs(self) -> FloatArray:
+        return meshed.loss_added_by_opening(self.mesh.flows) / self.meshed_loss[:, None]
+
+    def step(self, actions: IntArray) -> FloatArray:
+        return meshed.open_branches(self.loops.places, self.mesh, actions) / self.meshed_loss
+
+    def forbid(self, actions: BoolArray) -> None:
+        self.mesh.flows["free"] &= ~actions
+
+    def take(self, rows: IntArray) -> "FeederReduction":
+        return replace(
+            self,
+            conditions=self.conditions[rows],
+            mesh=meshed.MeshedFlows(*(part[rows] for part in self.mesh)),
+            units=self.units[rows],
+            meshed_loss=self.meshed_loss[rows],
+        )
+
+    def put(self, rows: IntArray, other: "FeederReduction") -> None:
+        """Overwrite these instances with those of `other`."""
+        for name in ("conditions", "units", "meshed_loss"):
+            getattr(self, name)[rows] = getattr(other, name)
+        for mine, theirs in zip(self.mesh, other.mesh, strict=True):
+            mine[rows] = theirs
+
+    def outcome(self) -> tuple[FloatArray, FloatArray]:
+        scores = score_per_unit(self.network, self.conditions, self.closed)
+        return scores.loss_kw, scores.excess
+
+    def graphs(self, view: View) -> Graphs:
+        if view == "raw":
+            return self._raw_graphs()
+        fields = features.physics_graphs(
+            self.network, self.loops.places, self.conditions, self.mesh.flows, self.units
+        )
+        return Graphs._make((*fields, (self.units["loss"] / self.meshed_loss).astype(np.float32)))
+
+    def _raw_graphs(self) -> Graphs:
+        """The monograph's view: the whole feeder, with a scenario's inputs and switch states.
+
+        Each node type has columns of its own, so one matrix projects every type separately:
+        load bus (p, q), PV bus (p, q, PV), substation (voltage); switch (state), other (one).
+        """
+        (buses, branches, _), given, batch = self.network, self.conditions, len(self)
+        root, pv = buses["root"], given["pv"] > 0
+        load = ~root & ~pv
+        bus = np.stack(
+            [
+                *(given[name] * load for name in ("p", "q")),
+                *(given[name] * pv for name in ("p", "q", "pv")),
+                np.sqrt(given["v"]),
+            ],
+            axis=-1,
+        )
+        switchable = np.broadcast_to(branches["switchable"], (batch, len(branches)))
+        branch = np.stack([self.closed & switchable, ~switchable], axis=-1)
+        ends = np.column_stack([branches["start"], branches["end"]])
+        costs = self.step_costs()
+        return Graphs(
+            bus.reshape(-1, bus.shape[-1]).astype(np.float32),
+            branch.reshape(-1, 2).astype(np.float32),
+            (ends + len(buses) * np.arange(batch)[:, None, None]).reshape(-1, 2),
+            np.where(costs < np.inf, np.arange(len(branches)), -1).ravel(),
+            np.where(costs < np.inf, costs, 0).ravel().astype(np.float32),
+            np.full(batch, len(buses)),
+            np.full(batch, len(branches)),
+            np.ones(batch, np.float32),
+        )

@@ -1,0 +1,3 @@
+"""The pattern that switching problems share: start closed, value the openings, open one, repeat."""
+
+__all__: list[str] = []
