@@ -1,0 +1,3 @@
+"""Learning algorithms, the decision rules built on them, and the checkpoint format."""
+
+__all__: list[str] = []

@@ -1,0 +1,15 @@
+"""Gymnasium environments. Importing this package registers them."""
+
+import gymnasium
+
+from gridtopo.dnr.scenarios import NAMED_GENERATORS
+
+for _name, _generator in (*NAMED_GENERATORS.items(), ("dnr", None)):
+    gymnasium.register(
+        f"{_name.upper()}-v0",
+        entry_point="envs.dnr:ReconfigurationEnv",
+        vector_entry_point="envs.dnr:ReconfigurationVectorEnv",
+        kwargs={"grid": _name} if _generator else {},
+    )
+
+__all__: list[str] = []

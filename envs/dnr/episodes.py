@@ -1,0 +1,144 @@
+"""The dynamics that the single and the batched environment share."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.compiled import Records, kernel
+from gridtopo.dnr.meshed import loss_added
+from gridtopo.dnr.scenarios import NAMED_GENERATORS, ScenarioGenerator, Scenarios
+from gridtopo.dnr.scoring import score_per_unit
+from gridtopo.dnr.state import FeederReduction
+from gridtopo.errors import InputError
+from gridtopo.grids.feeder import BASE_KVA, Feeder
+
+ILLEGAL_PENALTY = 0.1
+INFEASIBLE_PENALTY = 1.0
+LIMIT = 1e3  # observations are clipped to this size
+
+Observation = dict[str, np.ndarray]
+
+
+class Episodes:
+    """A batch of episodes on one feeder."""
+
+    state: FeederReduction
+
+    def __init__(self, grid: Any, generator: ScenarioGenerator | None) -> None:
+        from gridtopo.grids.files import read_feeder
+
+        if grid is None:
+            raise InputError("DNR-v0 needs grid=: a built-in name, a path, a Feeder or a network.")
+        self.feeder = feeder = grid if isinstance(grid, Feeder) else read_feeder(grid)
+        if feeder.graph.n_loops == 0:
+            raise InputError(f"{feeder.name} has one radial topology only; add a tie to open.")
+        named = NAMED_GENERATORS.get(grid) if isinstance(grid, str) else None
+        self.generator = generator or named or ScenarioGenerator()
+        buses, branches = feeder.graph.n_buses, feeder.graph.n_branches
+        self.action_space = spaces.Discrete(branches)
+        self.observation_space = spaces.Dict(
+            bus=spaces.Box(-LIMIT, LIMIT, (buses, 4), np.float32),
+            branch=spaces.Box(-LIMIT, LIMIT, (branches, 6), np.float32),
+            action_mask=spaces.MultiBinary(branches),
+        )
+        self._loops, self._patience = feeder.graph.n_loops, feeder.graph.n_loops + branches
+        demand = np.hypot(feeder.buses.p_kw, feeder.buses.q_kvar).sum() / BASE_KVA
+        self._demand = float(demand) or 1.0
+
+    def start(self, count: int, rng: np.random.Generator, options: dict | None) -> None:
+        given = dict(options or {})
+        scenarios = given.pop("scenarios", None)
+        if given or not (scenarios is None or isinstance(scenarios, Scenarios)):
+            raise InputError("reset takes one option, 'scenarios', whose value is a Scenarios.")
+        if scenarios is None:
+            scenarios = self.generator.sample(self.feeder, count, rng)
+        elif len(scenarios) != count:
+            raise InputError(f"reset needs {count} scenarios, one each; got {len(scenarios)}.")
+        self.state = FeederReduction.start(self.feeder, scenarios)
+        self._counts = np.zeros((count, 2), np.int64)  # steps taken, branches opened
+
+    def restart(self, rows: IntArray, rng: np.random.Generator) -> None:
+        if len(rows) == len(self.state):
+            return self.start(len(rows), rng, None)
+        scenarios = self.generator.sample(self.feeder, len(rows), rng)
+        self.state.put(rows, FeederReduction.start(self.feeder, scenarios))
+        self._counts[rows] = 0
+
+    def step(self, actions: IntArray) -> tuple[FloatArray, BoolArray, BoolArray, dict[str, Any]]:
+        """Rewards, terminations, truncations and info, each with the batch axis."""
+        state = self.state
+        reward, illegal, ended, cut, loss_kw, any_ended = _account(
+            state.step(actions), state.mesh.loss, self._counts, self._loops, self._patience
+        )
+        feasible = np.zeros(len(actions), dtype=bool)
+        if any_ended:
+            rows = slice(None) if ended.all() else ended
+            scores = score_per_unit(state.network, state.conditions[rows], state.closed[rows])
+            redispatch = (scores.loss_kw - loss_kw[rows]) / (BASE_KVA * state.meshed_loss[rows])
+            reward[rows] -= (redispatch + INFEASIBLE_PENALTY * (scores.excess > 0)) * ~illegal[rows]
+            loss_kw[rows], feasible[rows] = scores.loss_kw, scores.feasible
+        return reward, ended, cut, {"illegal": illegal, "loss_kw": loss_kw, "feasible": feasible}
+
+    def observe(self) -> Observation:
+        state = self.state
+        action_mask, branch, bus = _observe(
+            state.conditions, state.mesh.flows, state.loops.places, state.meshed_loss, self._demand
+        )
+        return {"action_mask": action_mask, "branch": branch, "bus": bus}
+
+    def masks(self) -> BoolArray:
+        return self.state.step_costs() < np.inf
+
+    def picture(self, row: int) -> np.ndarray:
+        from gridtopo.grids.drawing import feeder_image
+
+        return feeder_image(self.feeder, self.state.closed[row])
+
+
+@kernel
+def _account(
+    costs: FloatArray, loss: FloatArray, counts: IntArray, loops: int, patience: int
+) -> tuple:
+    illegal = costs == np.inf
+    counts[:, 0] += 1
+    counts[:, 1] += ~illegal
+    ended = counts[:, 1] == loops
+    cut = ~ended & (counts[:, 0] >= patience)
+    reward = -np.where(illegal, ILLEGAL_PENALTY, costs)
+    return reward, illegal, ended, cut, loss * BASE_KVA, ended.any()
+
+
+@kernel
+def _clip(value: float) -> float:
+    return min(max(value, -LIMIT), LIMIT)
+
+
+@kernel
+def _observe(
+    conditions: Records, flows: Records, places: Records, meshed_loss: FloatArray, demand: float
+) -> tuple:
+    (batch, buses), branches = conditions.shape, len(places)
+    bus = np.empty((batch, buses, 4), np.float32)
+    branch = np.empty((batch, branches, 6), np.float32)
+    mask = np.empty((batch, branches), np.int8)
+    per_bus, per_feeder = buses / demand, 1 / demand
+    for row in range(batch):
+        for index in range(buses):
+            given = conditions[row, index]
+            bus[row, index, 0] = _clip(given.p * per_bus)
+            bus[row, index, 1] = _clip(given.q * per_bus)
+            bus[row, index, 2] = _clip(given.pv * per_bus)
+            bus[row, index, 3] = _clip(np.sqrt(given.v)) if given.v else 0.0
+        for index in range(branches):
+            flow = flows[row, index]
+            added = loss_added(flow)
+            mask[row, index] = legal = added < np.inf
+            branch[row, index, 0] = flow.closed
+            branch[row, index, 1] = legal
+            branch[row, index, 2] = _clip(added / meshed_loss[row]) if legal else 0.0
+            branch[row, index, 3] = flow.weight * places[index].r
+            branch[row, index, 4] = _clip(flow.p * per_feeder)
+            branch[row, index, 5] = _clip(flow.q * per_feeder)
+    return mask, branch, bus

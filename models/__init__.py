@@ -1,0 +1,3 @@
+"""Torch networks."""
+
+__all__: list[str] = []

@@ -1,0 +1,72 @@
+"""The gated graph network that values each opening."""
+
+import torch
+from torch import Tensor, nn
+from torch_geometric.nn import MessagePassing
+from torch_geometric.utils import scatter
+
+from gridtopo.reduction.architecture import MAX_LOG_REGRET, REGRET_FLOOR, Architecture
+from gridtopo.reduction.interface import Graphs
+from models.layers import GatedReadout, Values, graph_index
+
+
+class GatedRound(MessagePassing):
+    """Buses hear their outgoing and incoming branches, then branches hear both their ends."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(aggr="sum")
+        self.bus = nn.GRUCell(2 * width, width)
+        self.branch = nn.GRUCell(2 * width, width)
+
+    def forward(self, bus: Tensor, branch: Tensor, ends: Tensor, links: Tensor) -> tuple:
+        heard = self.propagate(links, x=(branch, None), size=(len(branch), 2 * len(bus)))
+        bus = self.bus(heard.view(len(bus), -1), bus)
+        return bus, self.branch(bus.index_select(0, ends.view(-1)).view(len(branch), -1), branch)
+
+
+class GGNN(nn.Module):
+    """Cost to go = the known step cost + a learned remainder, which starts at zero.
+
+    The remainder has a part per state, and rescales how much dearer a step is than the cheapest.
+    That second part is the step's regret. On a log scale, it is sharpest where choices are close.
+    """
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        width = architecture.width
+        self.project_bus = nn.Linear(architecture.bus_features, width)
+        self.project_branch = nn.Linear(architecture.branch_features, width)
+        self.identity = nn.Embedding(architecture.actions, width) if architecture.actions else None
+        self.rounds = nn.ModuleList(GatedRound(width) for _ in range(architecture.rounds))
+        self.readout = GatedReadout(nn.Linear(2 * width, 1), nn.Linear(2 * width, width))
+        self.state_value = nn.Linear(width, 1, bias=False)
+        self.context = nn.Linear(width, width, bias=False)
+        self.hidden = nn.Linear(2 * width, width)
+        self.log_regret = nn.Linear(width, 1)
+        for starts_silent in (self.identity, self.state_value, self.log_regret):
+            for parameter in starts_silent.parameters() if starts_silent else ():
+                nn.init.zeros_(parameter)
+
+    def forward(self, graphs: Graphs[Tensor]) -> Values:
+        batch, nodes, ends = len(graphs.scale), len(graphs.branch), graphs.ends
+        graph = graph_index(graphs.branch_count, nodes)
+        own = self.project_branch(graphs.branch)
+        if self.identity is not None:
+            own = own + self.identity(graphs.action)
+        own = own.relu()
+        bus, branch = self.project_bus(graphs.bus).relu(), own
+        # Each bus has two inboxes: one for branches that leave it, one for those that arrive.
+        end = torch.arange(2 * nodes, device=ends.device)
+        links = torch.stack([end // 2, 2 * ends.view(-1) + end % 2])
+        for gated_round in self.rounds:
+            bus, branch = gated_round(bus, branch, ends, links)
+
+        branch = torch.cat([branch, own], dim=1)
+        pooled = self.readout(branch, graph, batch)
+        context = self.context(pooled / graphs.branch_count.clamp(min=1)[:, None])
+        hidden = (self.hidden(branch) + context.index_select(0, graph)).relu()
+        log_regret = self.log_regret(hidden).squeeze(1).clamp(max=MAX_LOG_REGRET)
+        cheapest = scatter(graphs.cost, graph, dim_size=batch, reduce="min")
+        regret = (graphs.cost - cheapest[graph] + REGRET_FLOOR) * log_regret.exp()
+        state = cheapest - REGRET_FLOOR + self.state_value(pooled).squeeze(1)
+        return Values(state.index_select(0, graph) + regret, regret)
