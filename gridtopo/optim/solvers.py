@@ -1,0 +1,234 @@
+"""Solver choice, and one way to run any mixed-integer cvxpy minimisation."""
+
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.util import find_spec
+from typing import Any, Literal
+
+import cvxpy as cp
+import numpy as np
+from cvxpy import settings as keys
+from scipy.sparse import csr_array
+
+from gridtopo.errors import InputError
+
+SOLVERS = ("auto", "gurobi", "scip")
+
+Status = Literal["optimal", "feasible", "infeasible", "unknown"]
+
+_MODULES = {"gurobi": "gurobipy", "scip": "pyscipopt"}
+
+
+class LicenceError(InputError):
+    """Gurobi is installed, but its licence is missing or does not admit the model."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """When to stop, and how to search."""
+
+    time_limit: float | None = None  # seconds, compilation included
+    gap: float = 1e-7  # relative
+    cutoff: float = math.inf  # only solutions below this value count
+    heuristics: bool = True  # whether to look for solutions other than by branching
+    threads: int = 1  # SCIP always uses one
+    gurobi: Mapping[str, Any] = field(default_factory=dict)  # further native parameters
+    scip: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a solver found. Under a cutoff, "infeasible" means that nothing lies below it."""
+
+    status: Status
+    value: float | None  # of the solution that the problem's variables now hold
+    bound: float  # no solution lies below this
+    solver: str  # name and version
+    seconds: float  # the solver's own time
+
+
+def candidates(solver: str) -> list[str]:
+    """The installed solvers that this choice allows, the preferred one first."""
+    if solver not in SOLVERS:
+        raise InputError(f"solver={solver}: choose one of {', '.join(SOLVERS)}.")
+    wanted = list(_MODULES) if solver == "auto" else [solver]
+    installed = [name for name in wanted if find_spec(_MODULES[name])]
+    if not installed:
+        module = _MODULES[wanted[-1]]
+        raise InputError(f"solver={solver}: {module} is not installed; run `pip install {module}`.")
+    return installed
+
+
+def solve(problem: cp.Problem, solver: str = "auto", settings: Settings | None = None) -> Outcome:
+    """Minimise a linear, quadratic or second-order cone problem that is bounded below."""
+    if not isinstance(problem.objective, cp.Minimize):
+        raise ValueError("Only minimisation is supported; negate the objective.")
+    settings = settings or Settings()
+    limit = math.inf if settings.time_limit is None else settings.time_limit
+    deadline = time.perf_counter() + limit
+    names = candidates(solver)
+    if names[0] == "gurobi":
+        try:
+            return _run_gurobi(problem, settings, deadline)
+        except LicenceError:
+            if "scip" not in names:
+                raise
+    return _run_scip(problem, settings, deadline)
+
+
+def _seconds_until(deadline: float) -> float:
+    return min(max(deadline - time.perf_counter(), 0.0), 1e9)
+
+
+def _conclude(
+    finished: bool, value: float | None, bound: float, cutoff: float, solver: str, seconds: float
+) -> Outcome:
+    if value is not None and value < cutoff:
+        status: Status = "optimal" if finished else "feasible"
+        return Outcome(status, value, min(bound, value), solver, seconds)
+    if finished:
+        return Outcome("infeasible", None, cutoff, solver, seconds)
+    return Outcome("unknown", None, min(bound, cutoff), solver, seconds)
+
+
+@cache
+def _gurobi_environment() -> Any:
+    import gurobipy
+
+    # The licence banner is printed on start, unless output is off by then.
+    environment = gurobipy.Env(empty=True)
+    environment.setParam("OutputFlag", 0)
+    return environment.start()
+
+
+def _run_gurobi(problem: cp.Problem, settings: Settings, deadline: float) -> Outcome:
+    import gurobipy
+    from gurobipy import GRB
+
+    try:
+        environment = _gurobi_environment()
+    except gurobipy.GurobiError as error:
+        raise LicenceError(f"Gurobi did not start ({error}); use solver=scip.") from error
+    data, chain, inverse = problem.get_problem_data(cp.GUROBI)
+    offset = float(inverse[-1][keys.OFFSET])
+    options = {
+        "env": environment,
+        "Threads": settings.threads,
+        "TimeLimit": _seconds_until(deadline),
+        "MIPGap": settings.gap,
+        "Cutoff": settings.cutoff - offset,
+        "QCPDual": int(not problem.is_mixed_integer()),
+        **({} if settings.heuristics else {"Heuristics": 0}),
+        **settings.gurobi,
+    }
+    raw = chain.solver.solve_via_data(data, False, False, options)
+    with raw["model"] as model:
+        if model.Status == GRB.LOADED:
+            # cvxpy swallowed the reason why the search did not begin; ask again.
+            try:
+                model.optimize()
+            except gurobipy.GurobiError as error:
+                if error.errno != GRB.Error.SIZE_LIMIT_EXCEEDED:
+                    raise
+                raise LicenceError(
+                    f"The Gurobi licence does not admit this model of {model.NumVars} variables; "
+                    "use solver=scip or a full licence."
+                ) from error
+        if model.Status == GRB.INTERRUPTED:
+            raise KeyboardInterrupt
+        if model.Status == GRB.UNBOUNDED:
+            raise ValueError("The problem is unbounded.")
+        finished = model.Status in (GRB.OPTIMAL, GRB.INFEASIBLE, GRB.INF_OR_UNBD, GRB.CUTOFF)
+        value, bound = None, -math.inf
+        if model.SolCount and model.Status != GRB.CUTOFF:
+            problem.unpack(chain.invert(raw, inverse))
+            value = model.ObjVal + offset
+        if model.IsMIP:
+            bound = getattr(model, "ObjBound", -math.inf) + offset
+        elif finished and value is not None:
+            bound = value
+        name = "Gurobi " + ".".join(map(str, gurobipy.gurobi.version()))
+        return _conclude(finished, value, bound, settings.cutoff, name, model.Runtime)
+
+
+def _run_scip(problem: cp.Problem, settings: Settings, deadline: float) -> Outcome:
+    from pyscipopt import SCIP_PARAMSETTING
+
+    data, chain, inverse = problem.get_problem_data(cp.SCIP)
+    offset = float(inverse[-1][keys.OFFSET])
+    model, variables = _scip_model(data)
+    model.addObjoffset(offset)
+    if math.isfinite(settings.cutoff):
+        model.setObjlimit(settings.cutoff)
+    if not settings.heuristics:
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    limits = {"limits/time": _seconds_until(deadline), "limits/gap": settings.gap}
+    model.setParams({**limits, **settings.scip})
+    model.optimize()
+    status = model.getStatus()
+    if status == "userinterrupt":
+        raise KeyboardInterrupt
+    if status == "unbounded":
+        raise ValueError("The problem is unbounded.")
+    finished = status in ("optimal", "gaplimit", "infeasible", "inforunbd")
+    value, bound = None, model.getDualbound()
+    if model.getNSols() and status != "infeasible":
+        best = model.getBestSol()
+        value = model.getSolObjVal(best)
+        raw = {
+            "status": keys.OPTIMAL,
+            "value": value - offset,
+            "primal": np.array([best[variable] for variable in variables]),
+            keys.SOLVE_TIME: model.getSolvingTime(),
+            keys.NUM_ITERS: 0,
+        }
+        problem.unpack(chain.invert(raw, inverse))
+    if model.isInfinity(-bound):
+        bound = -math.inf
+    name = f"SCIP {model.getMajorVersion()}.{model.getMinorVersion()}.{model.getTechVersion()}"
+    return _conclude(finished, value, bound, settings.cutoff, name, model.getSolvingTime())
+
+
+def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
+    """Load cvxpy's standard form: minimise c x with b - A x in a product of cones.
+
+    cvxpy's own loader scans the whole matrix once per cone, which is too slow for large grids.
+    """
+    from pyscipopt import Model, quicksum, sqrt
+
+    model = Model()
+    model.hideOutput()
+    costs, dims = data[keys.C], data[keys.DIMS]
+    low, high = data.get(keys.LOWER_BOUNDS), data.get(keys.UPPER_BOUNDS)
+    variables = []
+    for column, cost in enumerate(costs):
+        lb = -math.inf if low is None else low[column]
+        ub = math.inf if high is None else high[column]
+        kind = "I" if column in data[keys.INT_IDX] else "C"
+        if column in data[keys.BOOL_IDX]:
+            kind, lb, ub = "B", max(lb, 0), min(ub, 1)
+        variables.append(model.addVar(vtype=kind, lb=lb, ub=ub, obj=cost))
+
+    matrix = csr_array(data[keys.A])
+    starts, columns, entries = matrix.indptr.tolist(), matrix.indices.tolist(), matrix.data.tolist()
+
+    def slack(row: int) -> Any:
+        span = range(starts[row], starts[row + 1])
+        return float(data[keys.B][row]) - quicksum(entries[k] * variables[columns[k]] for k in span)
+
+    first = dims.zero + dims.nonneg
+    for row in range(first):
+        model.addCons(slack(row) == 0 if row < dims.zero else slack(row) >= 0)
+    for size in dims.soc:
+        sides = [model.addVar(lb=None if k else 0) for k in range(size)]
+        for row, side in enumerate(sides, first):
+            model.addCons(side == slack(row))
+            # Once presolve substitutes a side, SCIP may take the cone for a nonconvex set.
+            model.markDoNotAggrVar(side)
+            model.markDoNotMultaggrVar(side)
+        model.addCons(sqrt(quicksum(side * side for side in sides[1:])) <= sides[0])
+        first += size
+    return model, variables
