@@ -419,7 +419,8 @@ class _Search:
                     break
                 self.with_connection = True
             else:
-                net_demand = instance.demand - instance.pv * np.clip(model.share.value, 0, 1)
+                share = model.share.value  # None where no constraint involves the PV
+                net_demand = instance.demand - instance.pv * (0 if share is None else share)
                 flows = _tree_flows(instance.feeder, closed, net_demand)
                 if not self._add_broken_limits(closed, flows):
                     found_kw = (

@@ -197,7 +197,7 @@ def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
 
     cvxpy's own loader scans the whole matrix once per cone, which is too slow for large grids.
     """
-    from pyscipopt import Model, quicksum, sqrt
+    from pyscipopt import Model, quicksum
 
     model = Model()
     model.hideOutput()
@@ -229,6 +229,7 @@ def _scip_model(data: dict[str, Any]) -> tuple[Any, list[Any]]:
             # Once presolve substitutes a side, SCIP may take the cone for a nonconvex set.
             model.markDoNotAggrVar(side)
             model.markDoNotMultaggrVar(side)
-        model.addCons(sqrt(quicksum(side * side for side in sides[1:])) <= sides[0])
+        # Squared, because a square root here leads to LP failures.
+        model.addCons(quicksum(side * side for side in sides[1:]) <= sides[0] * sides[0])
         first += size
     return model, variables
