@@ -152,7 +152,7 @@ class Feeder:
             ("branch", lines, "r_ohm x_ohm ratio"),
         ):
             repeated = np.ones(len(table.ids), dtype=bool)
-            repeated[np.unique(table.ids, return_index=True)[1]] = False
+            repeated[list({name: row for row, name in enumerate(table.ids)}.values())] = False
             self._refuse(kind, repeated, "the id is used twice; give each its own")
             for name in finite.split():
                 self._refuse(kind, ~np.isfinite(getattr(table, name)), f"{name} must be finite")
@@ -167,8 +167,9 @@ class Feeder:
         ):
             self._refuse("bus", ~good, fault)
         ends = np.stack([lines.from_bus, lines.to_bus])
+        known = (ends >= 0) & (ends < len(buses.ids))
         for good, fault in (
-            (((ends >= 0) & (ends < len(buses.ids))).all(axis=0), "an end is not a known bus"),
+            (known[0] & known[1], "an end is not a known bus"),
             (ends[0] != ends[1], "both ends are the same bus; correct or remove the branch"),
             (lines.r_ohm >= 0, "r_ohm is negative; a resistance must be zero or more"),
             (lines.rating_kva > 0, "rating_kva must be above zero"),

@@ -37,12 +37,32 @@ class Graph:
         signs = np.repeat([1.0, -1.0], self.n_branches)
         return csr_array((signs, (rows, columns)), shape=(self.n_buses, self.n_branches))
 
-    def supplied(self, closed: BoolArray) -> BoolArray:
-        """Which buses reach a root over the closed branches, (buses,)."""
+    def islands(self, closed: BoolArray) -> IntArray:
+        """A label for each bus, shared by those that closed branches join, (buses,)."""
         ends = (self.from_bus[closed], self.to_bus[closed])
         links = coo_array((np.ones(len(ends[0])), ends), shape=(self.n_buses,) * 2)
-        island = connected_components(links, directed=False)[1]
+        return connected_components(links, directed=False)[1].astype(np.int64)
+
+    def supplied(self, closed: BoolArray) -> BoolArray:
+        """Which buses reach a root over the closed branches, (buses,)."""
+        island = self.islands(closed)
         return np.isin(island, island[self.root])
+
+    def meshes(self, closed: BoolArray) -> list[IntArray]:
+        """The closed branches that lie on loops, grouped so that no loop spans two groups."""
+        import networkx as nx
+
+        if (self.forest(np.flatnonzero(closed)) == closed).all():
+            return []
+        node = np.where(self.root, np.argmax(self.root), np.arange(self.n_buses))
+        rows = np.flatnonzero(closed)
+        starts, ends = node[self.from_bus[rows]], node[self.to_bus[rows]]
+        # A node in the middle of each branch keeps parallel branches apart.
+        middles = (rows + self.n_buses).tolist()
+        halves = nx.Graph(zip([*starts.tolist(), *ends.tolist()], middles * 2, strict=True))
+        blocks = (np.array(sorted(b)) for b in nx.biconnected_components(halves) if len(b) > 2)
+        between_roots = rows[starts == ends].reshape(-1, 1)
+        return [*(block[block >= self.n_buses] - self.n_buses for block in blocks), *between_roots]
 
     def is_radial(self, closed: BoolArray) -> bool:
         """Whether each bus has exactly one path to exactly one root."""

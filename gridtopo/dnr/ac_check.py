@@ -1,0 +1,216 @@
+"""The AC power flow that has the last word on a plan, run by pandapower."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import spsolve
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.dnr.scenarios import Scenarios
+from gridtopo.dnr.violations import Kind, Violation
+from gridtopo.grids.feeder import Feeder
+from gridtopo.grids.files import origin_of
+from gridtopo.grids.graph import Graph
+from gridtopo.grids.network import SIDES, Meter, quietly, run_power_flow
+from gridtopo.grids.simplify import named
+
+TOLERANCE = 1e-6  # per unit of voltage, of a rating, or of 1 MVA
+
+
+@dataclass(frozen=True, eq=False)
+class AcFlow:
+    """One solved state. Without convergence, every number is nan."""
+
+    converged: bool
+    loss_kw: float  # in lines, transformers (with their iron) and impedances
+    voltage: FloatArray  # (buses,) per unit; nan where unsupplied
+    loading: FloatArray  # (branches,) share of the rating; nan without one
+    supply_kw: FloatArray  # (substations,)
+    supply_kvar: FloatArray
+    violations: tuple[Violation, ...]
+    lowest_voltage: tuple[str, float]
+    highest_loading: tuple[str, float] | None  # also among elements that the feeder left out
+
+
+class AcCheck:
+    """Runs states of one feeder on the full network that it was read from."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        import pandapower as pp
+
+        self.feeder = feeder
+        self._network = origin_of(feeder).network(feeder)
+        net, bus = self._network.net, self._network.bus
+        # One more generator per bus carries the PV and a scenario's departure from the net's loads.
+        self._real = bus < len(net.bus)
+        self._first_added = len(net.sgen)
+        with quietly():
+            pp.create_sgens(net, bus[self._real], p_mw=0.0)
+        self._roots = np.flatnonzero(feeder.buses.substation)
+        self._substation_at = np.full(len(net.bus), -1)
+        self._substation_at[bus[self._roots]] = np.arange(len(self._roots))
+
+    def run(self, scenario: Scenarios, closed: BoolArray, pv_kw: FloatArray) -> AcFlow:
+        """Solve one scenario, with PV dispatched at `pv_kw` (buses,). Loops may be closed."""
+        if len(scenario) != 1:
+            raise ValueError(f"the AC check takes one scenario at a time, not {len(scenario)}")
+        feeder, network, net = self.feeder, self._network, self._network.net
+        closed = np.asarray(closed, dtype=bool)
+        self._set_scenario(scenario, pv_kw)
+        network.switch(closed)
+        violations = self._topology_violations(closed)
+        if not run_power_flow(net):
+            return self._unsolved((*violations, Violation("ac")))
+
+        buses = feeder.buses
+        star_points = _result(net, "trafo3w", "vm_internal_pu")
+        voltage = np.concatenate([_result(net, "bus", "vm_pu"), star_points])[network.bus]
+        violations += _outside("v_min", "v_max", buses.ids, voltage, buses.v_min, buses.v_max)
+        loading, highest, overloads = self._loadings()
+        supply_kw, supply_kvar = self._supply("p_mw"), self._supply("q_mvar")
+        violations += overloads + self._supply_violations(supply_kw, supply_kvar)
+        lowest = int(np.nanargmin(np.where(self._real, voltage, np.nan)))
+        return AcFlow(
+            converged=True,
+            loss_kw=1000 * float(sum(np.nansum(_result(net, table, "pl_mw")) for table in SIDES)),
+            voltage=voltage,
+            loading=loading,
+            supply_kw=supply_kw,
+            supply_kvar=supply_kvar,
+            violations=tuple(violations),
+            lowest_voltage=(buses.ids[lowest], float(voltage[lowest])),
+            highest_loading=highest,
+        )
+
+    def _set_scenario(self, scenario: Scenarios, pv_kw: FloatArray) -> None:
+        network, net = self._network, self._network.net
+        for column, injected in (
+            ("p_mw", pv_kw + network.p_kw - scenario.p_kw[0]),
+            ("q_mvar", pv_kw * self.feeder.pv_q_per_p + network.q_kvar - scenario.q_kvar[0]),
+        ):
+            values = net.sgen[column].to_numpy(dtype=float, copy=True)
+            values[self._first_added :] = injected[self._real] / 1000
+            net.sgen[column] = values
+        for table in (net.ext_grid, net.gen):
+            at = self._substation_at[table["bus"].to_numpy(dtype=int)]
+            table["vm_pu"] = np.where(at >= 0, scenario.v_sub[0, at], table["vm_pu"])
+
+    def _topology_violations(self, closed: BoolArray) -> list[Violation]:
+        buses, lines = self.feeder.buses, self.feeder.branches
+        faults = []
+        if (stuck := ~closed & ~lines.switchable).any():
+            faults.append(f"branch {named(lines.ids, stuck)} cannot be opened")
+        if (dark := ~self.feeder.graph.supplied(closed) & self._real).any():
+            faults.append(f"bus {named(buses.ids, dark)} is not supplied")
+        return [Violation("topology", fault) for fault in faults]
+
+    def _unsolved(self, violations: tuple[Violation, ...]) -> AcFlow:
+        graph = self.feeder.graph
+        sizes = graph.n_buses, graph.n_branches, len(self._roots), len(self._roots)
+        voltage, loading, kw, kvar = (np.full(size, np.nan) for size in sizes)
+        return AcFlow(False, np.nan, voltage, loading, kw, kvar, violations, ("", np.nan), None)
+
+    def _supply(self, column: str) -> FloatArray:
+        net, total = self._network.net, np.zeros(len(self._roots))
+        for table, counted in (("ext_grid", True), ("gen", net.gen["slack"].to_numpy(dtype=bool))):
+            at = self._substation_at[net[table]["bus"].to_numpy(dtype=int)]
+            chosen = (at >= 0) & counted
+            np.add.at(total, at[chosen], 1000 * np.nan_to_num(_result(net, table, column))[chosen])
+        return total
+
+    def _supply_violations(self, kw: FloatArray, kvar: FloatArray) -> list[Violation]:
+        ids = tuple(self.feeder.buses.ids[root] for root in self._roots)
+        p_min, p_max, q_min, q_max = origin_of(self.feeder).supply_limits(self.feeder)
+        return [
+            *_outside("p_min", "p_max", ids, kw, p_min, p_max, unit=1000),
+            *_outside("q_min", "q_max", ids, kvar, q_min, q_max, unit=1000),
+        ]
+
+    def _loadings(self) -> tuple[FloatArray, tuple[str, float] | None, list[Violation]]:
+        ratings = self.feeder.branches.rating_kva
+        loading, highest, overloads = np.full(len(ratings), np.nan), None, []
+        for meter in self._network.meters:
+            if not len(meter.row):
+                continue
+            share = np.nan_to_num(_measure(self._network.net, meter)[meter.row]) / meter.limit
+            np.fmax.at(loading, meter.branch[meter.branch >= 0], share[meter.branch >= 0])
+            if highest is None or share.max() > highest[1]:
+                highest = meter.ids[share.argmax()], float(share.max())
+            overloads += [
+                Violation("rating", meter.ids[row], float(share[row]), 1.0)
+                for row in np.flatnonzero(share > 1 + TOLERANCE)
+            ]
+        return np.where(np.isfinite(ratings), loading, np.nan), highest, overloads
+
+
+def _outside(
+    below: Kind,
+    above: Kind,
+    ids: tuple[str, ...],
+    values: FloatArray,
+    low: FloatArray,
+    high: FloatArray,
+    unit: float = 1.0,
+) -> list[Violation]:
+    return [
+        Violation(kind, ids[row], float(values[row]), float(limit[row]))
+        for kind, limit, excess in ((below, low, low - values), (above, high, values - high))
+        for row in np.flatnonzero(excess > TOLERANCE * unit)
+    ]
+
+
+def _result(net: Any, table: str, column: str) -> FloatArray:
+    return net[f"res_{table}"][column].to_numpy(dtype=float) if len(net[table]) else np.zeros(0)
+
+
+def _power(net: Any, table: str, side: str) -> Any:
+    """Complex power into each element at one side, in MVA."""
+    p_mw, q_mvar = _result(net, table, f"p_{side}_mw"), _result(net, table, f"q_{side}_mvar")
+    return np.nan_to_num(p_mw + 1j * q_mvar)
+
+
+def _measure(net: Any, meter: Meter) -> FloatArray:
+    """The metered quantity for every row of the meter's table."""
+    if meter.table == "switch":
+        mva = _joint_flows(net)
+        if meter.quantity == "kva":
+            return 1000 * mva
+        kv = (_result(net, "bus", "vm_pu") * net.bus["vn_kv"].to_numpy())[net.switch["bus"]]
+        return np.fmax(_result(net, "switch", "i_ka"), mva / kv / np.sqrt(3))
+    if meter.quantity == "kva":
+        ends = [np.abs(_power(net, meter.table, side)) for side in SIDES[meter.table]]
+        return 1000 * np.max(ends, axis=0)
+    return _result(net, meter.table, meter.quantity)
+
+
+def _joint_flows(net: Any) -> FloatArray:
+    """MVA through each closed bus-bus switch, from the balance of its buses.
+
+    pandapower fuses such buses, and so reports no flow between them.
+    """
+    switch = net.switch
+    between_buses = ((switch["et"] == "b") & switch["closed"]).to_numpy()
+    joint = between_buses & ~(switch["z_ohm"].to_numpy() > 0)
+    flows = np.zeros(len(switch))
+    if not joint.any():
+        return flows
+    drawn = np.nan_to_num(_result(net, "bus", "p_mw") + 1j * _result(net, "bus", "q_mvar"))
+    for table, sides in SIDES.items():
+        for side in sides:
+            np.add.at(
+                drawn, net[table][f"{side}_bus"].to_numpy(dtype=int), _power(net, table, side)
+            )
+    start, end = (switch[column].to_numpy(dtype=np.int64) for column in ("bus", "element"))
+    if (lossy := between_buses & ~joint).any():
+        np.add.at(drawn, start[lossy], _power(net, "switch", "from")[lossy])
+        np.add.at(drawn, end[lossy], _power(net, "switch", "to")[lossy])
+    graph = Graph(start[joint], end[joint], np.zeros(len(drawn), dtype=bool))
+    free = np.ones(len(drawn), dtype=bool)
+    free[np.unique(graph.islands(joint[joint]), return_index=True)[1]] = False
+    if free.any():
+        # Equal resistances share the flow where switches form a ring.
+        incidence = graph.incidence()[np.flatnonzero(free)]
+        level = spsolve((incidence @ incidence.T).astype(complex).tocsc(), drawn[free])
+        flows[joint] = np.abs(incidence.T @ np.atleast_1d(level))
+    return flows

@@ -1,0 +1,126 @@
+"""Reading users' files within limits, and writing new ones whole or not at all."""
+
+import codecs
+import os
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridtopo.errors import InputError
+
+MAX_BYTES = 512 * 2**20
+MAX_BUSES = 1_000_000
+MAX_ROWS = 2_000_000
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def check_size(where: object, count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{where}: {count:,} {things} are more than the limit of {limit:,}; "
+            "split the data into smaller parts."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if not path.is_file():
+            fault = "this is not a regular file" if path.exists() else "no such file"
+            raise InputError(f"{path}: {fault}; check the path.")
+        check_size(path, path.stat().st_size, MAX_BYTES, "bytes")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path.") from None
+    if not data:
+        raise InputError(f"{path}: the file is empty; save it again.")
+    return data
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How a text file was saved, so that it can be saved that way again."""
+
+    codec: str
+    mark: bytes = b""
+
+    @property
+    def guessed(self) -> bool:
+        return not self.codec.startswith("utf")
+
+    def encode(self, text: str) -> bytes:
+        return self.mark + text.encode(self.codec)
+
+
+def decode(data: bytes, where: object) -> tuple[str, Encoding]:
+    """Decode by byte-order mark, else as UTF-16 or UTF-8, else as the Western code page."""
+    tries = [Encoding(codec, mark) for mark, codec in _MARKS if data.startswith(mark)][:1]
+    if not tries and b"\0" in data[:200]:
+        little = data[1:200:2].count(0) > data[:200:2].count(0)
+        tries = [Encoding("utf-16-le" if little else "utf-16-be")]
+    for encoding in tries or [Encoding("utf-8"), Encoding("cp1252"), Encoding("latin-1")]:
+        try:
+            text = data[len(encoding.mark) :].decode(encoding.codec)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text, encoding
+    raise InputError(f"{where}: this is not text, or it is damaged; save it again as UTF-8.")
+
+
+def check_new(path: Path, folder: bool, source: Path | None) -> None:
+    """Refuse a destination that is the input, holds anything, or cannot be created."""
+    try:
+        if source and path.exists() and source.exists() and path.samefile(source):
+            raise InputError(f"{path}: this is the input, which is never changed; pick a new name.")
+        empty = folder and path.is_dir() and not any(path.iterdir())
+        if path.is_symlink() or (path.exists() and not empty):
+            raise InputError(f"{path}: this already exists; pick a new name or remove it first.")
+        if not path.parent.is_dir():
+            raise InputError(f"{path}: there is no folder {path.parent}; create it first.")
+        if path.resolve() == Path.cwd():
+            raise InputError(f"{path}: this is the working folder; name a new folder inside it.")
+    except (OSError, ValueError) as error:
+        raise error if isinstance(error, InputError) else _unwritable(path, error) from None
+    if not os.access(path.parent, os.W_OK | os.X_OK):
+        raise InputError(f"{path}: the folder {path.parent} is read-only; pick another.")
+
+
+def write_new(path: Path, content: bytes | dict[str, bytes]) -> None:
+    """Create a file, or a folder of files, that appears complete and replaces nothing."""
+    try:
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
+            draft = Path(scratch, "draft")
+            if isinstance(content, bytes):
+                draft.write_bytes(content)
+                _publish(draft, path)
+            else:
+                draft.mkdir()
+                for name, data in content.items():
+                    (draft / name).write_bytes(data)
+                if path.is_dir():
+                    path.rmdir()  # fails unless empty
+                draft.rename(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+
+
+def _publish(draft: Path, path: Path) -> None:
+    try:
+        os.link(draft, path)  # unlike a rename, fails if the name was taken meanwhile
+    except OSError:
+        if os.path.lexists(path):
+            raise
+        draft.rename(path)  # a file system without hard links
+
+
+def _unwritable(path: Path, error: Exception) -> InputError:
+    reason = getattr(error, "strerror", error)
+    return InputError(f"{path}: cannot be written ({reason}); pick another place.")

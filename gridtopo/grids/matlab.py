@@ -1,0 +1,296 @@
+"""An evaluator for the part of MATLAB that case files use. It runs nothing but arithmetic."""
+
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.errors import InputError
+
+_MAX_VALUES = 50_000_000  # in one matrix
+_MAX_WORK = 400_000_000  # values computed in all
+
+_STRING = r"'(?:[^'\n]|'')*+'|\"[^\"\n]*+\""
+_NUMBER = r"(?:\d++(?:\.(?![*/^])\d*+)?|\.\d++)(?:[eE][-+]?\d++)?"
+_REMARK = re.compile(
+    rf"(?=['\"%#.])(?:(?<![\w)\]}}.'])({_STRING})"
+    r"|%\{[ \t]*\n(?s:.*?)(?:^[ \t]*%\}[ \t]*$|\Z)|[%#].*|\.\.\..*\s?)",
+    re.M,
+)
+_TOKEN = re.compile(rf"[ \t]*+({_NUMBER}|[A-Za-z]\w*|\.[*/^]|[<>=~]=|&&|\|\||.|\n|\Z)", re.A)
+_PLAIN_ROW = re.compile(rf"(?:[ \t]*+[-+]?(?:{_NUMBER}|Inf)(?:,|(?=[\s;\]])))++[ \t]*+(?=[;\n\]])")
+_TEXT = re.compile(_STRING)
+
+_LEVELS: list[dict[str, Any]] = [
+    {"|": np.logical_or, "||": np.logical_or},
+    {"&": np.logical_and, "&&": np.logical_and},
+    {"<": np.less, ">": np.greater, "<=": np.less_equal, ">=": np.greater_equal}
+    | {"==": np.equal, "~=": np.not_equal},
+    {":": None},
+    {"+": np.add, "-": np.subtract},
+    {"*": np.multiply, ".*": np.multiply, "/": np.divide, "./": np.divide},
+]
+_BINARY = {sign: (rank, do) for rank, level in enumerate(_LEVELS) for sign, do in level.items()}
+_CONSTANTS = {"pi": np.pi, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan}
+_CONSTANTS |= {"true": 1.0, "false": 0.0}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "isinf", "isnan")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "cos", "tan")},
+    "find": lambda values: np.flatnonzero(values.T)[:, None] + 1.0,
+}
+
+
+class Expressions:
+    """Reads expressions from `text` at `at`. Numbers are 2-D arrays; cell arrays, lists of rows.
+
+    Variables go by their dotted names, such as "mpc.bus".
+    """
+
+    def __init__(self, text: str, where: str) -> None:
+        # Blanks replace the remarks, so that offsets stay those of the file.
+        text = text.replace("\r\n", " \n").replace("\r", "\n")
+        self.text = _REMARK.sub(lambda found: found[1] or " " * len(found[0]), text)
+        self.original, self.where, self.at = text, where, 0
+        self.variables: dict[str, Any] = {}
+        self.row_starts: list[int] = []  # of the matrix that was read last
+        self._ends: list[int] = []  # what `end` means in each open subscript
+        self._work = 0
+
+    def error(self, fault: str) -> InputError:
+        at = min(self.at, len(self.original.rstrip()))
+        line = self.original.count("\n", 0, at)
+        shown = " ".join(self.original.split("\n", line + 1)[line].split())[:70]
+        return InputError(f"{self.where}, line {line + 1} ({shown!r}): {fault}.")
+
+    def not_understood(self, what: str) -> InputError:
+        return self.error(
+            f"{what} is not understood, and case files are never run; write the values out, "
+            "or load the case in MATPOWER and save it with savecase"
+        )
+
+    def peek(self) -> str:
+        found = _TOKEN.match(self.text, self.at)
+        assert found
+        self._start, self._stop = found.span(1)
+        return found[1]
+
+    def next(self) -> str:
+        token = self.peek()
+        self.at = self._stop
+        return token
+
+    def accept(self, token: str) -> bool:
+        return self.peek() == token and bool(self.next())
+
+    def expect(self, token: str) -> None:
+        if not self.accept(token):
+            raise self.not_understood(f"{self.peek()!r} in place of {token!r}")
+
+    def name(self) -> str:
+        parts = [self.next()]
+        while self.accept("."):
+            parts.append(self.next())
+        if not all(part[:1].isalpha() for part in parts):
+            raise self.not_understood(repr(".".join(parts)))
+        return ".".join(parts)
+
+    def numeric(self, value: Any) -> Any:
+        if not isinstance(value, np.ndarray):
+            raise self.not_understood("arithmetic on text or cells")
+        return value
+
+    def spend(self, size: float) -> None:
+        self._work += int(size) if size <= _MAX_VALUES else _MAX_WORK + 1
+        if self._work > _MAX_WORK:
+            raise self.error("this computes more values than the limit allows; write them out")
+
+    def expression(self, rank: int = 0, in_row: bool = False) -> Any:
+        left = self._unary(in_row)
+        while (sign := self.peek()) in _BINARY and _BINARY[sign][0] >= rank:
+            spaced_after = self.text[self._stop : self._stop + 1].isspace()
+            if in_row and sign in "+-" and self._start > self.at and not spaced_after:
+                break  # [1 -2] holds two numbers
+            self.next()
+            right = self.expression(_BINARY[sign][0] + 1, in_row)
+            if sign == ":":
+                last = self.expression(_BINARY[sign][0] + 1, in_row) if self.accept(":") else None
+                left = self._range(left, right, last)
+            else:
+                left = self._combine(sign, _BINARY[sign][1], left, right)
+        return left
+
+    def _combine(self, sign: str, operation: Any, left: Any, right: Any) -> Any:
+        scalar = self.numeric(left).size == 1, self.numeric(right).size == 1
+        if not {"*": any(scalar), "/": scalar[1], "^": all(scalar)}.get(sign, True):
+            raise self.not_understood(f"matrix algebra with {sign!r}")
+        if not all(scalar):
+            self.spend(np.prod(np.broadcast_shapes(left.shape, right.shape), dtype=float))
+        return operation(left.astype(float), right.astype(float))
+
+    def _range(self, first: Any, second: Any, third: Any) -> FloatArray:
+        start = self.numeric(first).item()
+        step = 1.0 if third is None else self.numeric(second).item()
+        stop = self.numeric(second if third is None else third).item()
+        count = max(np.floor((stop - start) / step + 1e-10) + 1, 0) if step else 0
+        self.spend(count)
+        return start + step * np.arange(count)[None]
+
+    def _unary(self, in_row: bool, powers: bool = True) -> Any:
+        if (sign := self.peek()) in ("+", "-", "~"):
+            self.next()
+            value = self.numeric(self._unary(in_row, powers))
+            self.spend(value.size)
+            return value == 0 if sign == "~" else value * float(f"{sign}1")
+        value = self._primary(in_row)
+        while powers:
+            if (sign := self.peek()) == "'" and self._start == self.at:
+                self.next()
+                value = value if isinstance(value, list) else self.numeric(value).T
+            elif sign in ("^", ".^"):
+                self.next()
+                value = self._combine(sign, np.power, value, self._unary(in_row, powers=False))
+            else:
+                break
+        return value
+
+    def _primary(self, in_row: bool) -> Any:
+        token = self.peek()
+        if found := _TEXT.match(self.text, self._start):
+            self.at = found.end()
+            return found[0][1:-1].replace("''", "'")
+        if token == "end" and self._ends:
+            self.next()
+            return np.array([[float(self._ends[-1])]])
+        if token[:1].isalpha():
+            return self._named(self.name(), in_row)
+        self.next()
+        if token == "(":
+            value = self.expression()
+            self.expect(")")
+            return value
+        if token in ("[", "{"):
+            return self._matrix() if token == "[" else self._cells()
+        if re.fullmatch(_NUMBER, token) and not self.text[self.at : self.at + 1].isalpha():
+            return np.array([[float(token)]])
+        raise self.not_understood(repr(token) if token else "the early end of the file")
+
+    def _named(self, name: str, in_row: bool) -> Any:
+        called = self.peek() == "(" and not (in_row and self._start > self.at)
+        if name in self.variables:
+            value = self.variables[name]
+            if not called:
+                return value
+            rows, columns = self.subscripts(self.numeric(value))
+            self.spend(len(rows) * len(columns))
+            return value[np.ix_(rows, columns)]
+        if name in _CONSTANTS:
+            return np.array([[_CONSTANTS[name]]])
+        if not called or name not in (*_FUNCTIONS, "zeros", "ones", "size"):
+            raise self.not_understood(repr(name))
+        self.expect("(")
+        given = [self.numeric(self.expression())]
+        if name not in _FUNCTIONS and self.accept(","):
+            given.append(self.numeric(self.expression()))
+        self.expect(")")
+        if name in _FUNCTIONS:
+            self.spend(given[0].size)
+            return _FUNCTIONS[name](given[0].astype(float))
+        if name == "size":
+            shape = np.array([given[0].shape], dtype=float)
+            return shape if len(given) == 1 else shape[:, self._positions(given[1])]
+        height, width = (int(side) for side in np.broadcast_to(np.hstack(given)[0], 2))
+        self.spend(max(height, 1) * max(width, 1))
+        return np.full((height, width), float(name == "ones"))
+
+    def subscripts(self, value: FloatArray) -> tuple[IntArray, IntArray]:
+        """Read `(rows, columns)`, or one subscript of a vector, as positions from 0."""
+        self.expect("(")
+        start, first = self.at, self._subscript(value.shape[0])
+        if self.accept(","):
+            picked = first, self._subscript(value.shape[1])
+        elif 1 in value.shape:
+            self.spend(_MAX_WORK / 100_000)  # nesting doubles the effort
+            self.at = start  # again, now that `end` is known to mean the length
+            first = self._subscript(value.size)
+            picked = (None, first) if value.shape[0] == 1 else (first, None)
+        else:
+            raise self.not_understood("a single subscript on a matrix")
+        self.expect(")")
+        rows, columns = (
+            np.arange(size) if chosen is None else chosen
+            for chosen, size in zip(picked, value.shape, strict=True)
+        )
+        return rows, columns
+
+    def _subscript(self, end: int) -> IntArray | None:
+        if self.accept(":"):
+            return None
+        self._ends.append(end)
+        chosen = self.numeric(self.expression())
+        self._ends.pop()
+        return self._positions(chosen)
+
+    def _positions(self, chosen: Any) -> IntArray:
+        chosen = chosen.T.ravel()
+        if chosen.dtype == bool:
+            return np.flatnonzero(chosen)
+        if not ((chosen >= 1) & (chosen <= _MAX_VALUES) & (chosen % 1 == 0)).all():
+            raise self.error("a subscript must be a whole number from 1; correct it")
+        return chosen.astype(np.int64) - 1
+
+    def row(self) -> list[tuple[Any, int, int]]:
+        """One row of a matrix or cell array: each value, with its start and end in the text."""
+        items = []
+        while self.peek() not in (";", "\n", "]", "}"):
+            start = self._start
+            items.append((self.expression(in_row=True), start, self.at))
+            self.accept(",")
+        return items
+
+    def _cells(self) -> list[list[Any]]:
+        rows = []
+        while not self.accept("}"):
+            if not (self.accept(";") or self.accept("\n")):
+                rows.append([value for value, _, _ in self.row()])
+                if self.peek() == "]":
+                    self.expect("}")
+        return rows
+
+    def _matrix(self) -> FloatArray:
+        rows: list[Any] = []
+        starts, size = [], 0
+        while (token := self.peek()) != "]":
+            if token in (";", "\n"):
+                self.at = self._stop
+                continue
+            if token == "}":
+                self.expect("]")
+            start = self.at
+            if plain := _PLAIN_ROW.match(self.text, start):
+                self.at = plain.end()
+                block: Any = [list(map(float, plain[0].replace(",", " ").split()))]
+            else:
+                parts = [part for part, _, _ in self.row() if self.numeric(part).size]
+                self.spend(sum(part.size for part in parts))
+                block = np.hstack(parts) if parts else []
+            if len(block) and rows and len(block[0]) != len(rows[0][0]):
+                raise self.error(
+                    f"this row has {len(block[0])} values and the first has {len(rows[0][0])}; "
+                    "give every row the same number"
+                )
+            if len(block):
+                rows.append(block)
+                starts.append(start)
+                size += len(block) * len(block[0])
+                if size > _MAX_VALUES:
+                    self.spend(size)
+        self.next()
+        self.row_starts = starts
+        if not rows:
+            return np.zeros((0, 0))
+        if all(isinstance(block, list) for block in rows):
+            return np.array([block[0] for block in rows])
+        return np.vstack(rows)

@@ -1,0 +1,253 @@
+"""MATPOWER case files, `.m` and `.mat`, as matrices."""
+
+import io
+import struct
+import warnings
+import zlib
+from dataclasses import dataclass, field
+from enum import IntEnum
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.errors import InputError
+from gridtopo.grids.disk import MAX_BUSES, MAX_BYTES, MAX_ROWS, check_size, decode, read_bytes
+from gridtopo.grids.matlab_script import Script
+
+SUFFIXES = (".m", ".mat")
+
+
+class Bus(IntEnum):
+    """Columns of the bus matrix."""
+
+    ID, TYPE, PD, QD, GS, BS, AREA, VM, VA, BASE_KV, ZONE, VMAX, VMIN = range(13)
+
+
+class BusType(IntEnum):
+    PQ, PV, SLACK, ISOLATED = range(1, 5)
+
+
+class Gen(IntEnum):
+    """Columns of the generator matrix."""
+
+    BUS, PG, QG, QMAX, QMIN, VG, MBASE, STATUS, PMAX, PMIN = range(10)
+
+
+class Branch(IntEnum):
+    """Columns of the branch matrix."""
+
+    FROM, TO, R, X, B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, STATUS = range(11)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A case as MATPOWER would load it, after the file's own conversions."""
+
+    path: Path
+    base_mva: float
+    bus: FloatArray
+    gen: FloatArray
+    branch: FloatArray
+    others: dict[str, Any]  # gencost, bus_name, dcline and any further fields
+    data: bytes = field(repr=False)
+
+    def bus_rows(self, ids: FloatArray) -> IntArray:
+        """The row of each bus number, or -1."""
+        order = np.argsort(self.bus[:, Bus.ID])
+        rows = order[np.searchsorted(self.bus[order, Bus.ID], ids).clip(max=len(order) - 1)]
+        return np.where(self.bus[rows, Bus.ID] == ids, rows, -1)
+
+    def refuse(self, matrix: str, bad: BoolArray, fault: str) -> None:
+        if bad.any():
+            raise InputError(f"{self.path}, row {bad.argmax() + 1} of mpc.{matrix}: {fault}.")
+
+    def with_status(self, in_service: BoolArray) -> bytes:
+        """The file with these branch states, and all else as it was."""
+        changed = np.flatnonzero(in_service != (self.branch[:, Branch.STATUS] != 0))
+        branch = self.branch.copy()
+        branch[changed, Branch.STATUS] = in_service[changed]
+        if not len(changed):
+            return self.data
+        if self.path.suffix.lower() == ".mat":
+            return _edited_mat(self, branch)
+        return _edited_script(self, branch, changed)
+
+
+def read_case(path: Path) -> Case:
+    data = read_bytes(path)
+    if path.suffix.lower() == ".mat":
+        holder = _mat_holder(_load_mat(path, data))
+        fields = {name: _from_mat(holder[name]) for name in _field_names(holder)}
+    else:
+        fields = _script_fields(Script(decode(data, path)[0], str(path)))[1]
+    base = _matrix(path, fields, "baseMVA", 1)
+    if base.size != 1 or not 0 < base.item() < np.inf:
+        raise InputError(f"{path}: mpc.baseMVA must be one number above zero; correct it.")
+    bus, gen, branch = (
+        _matrix(path, fields, name, len(columns))
+        for name, columns in (("bus", Bus), ("gen", Gen), ("branch", Branch))
+    )
+    if not len(bus):
+        raise InputError(f"{path}: mpc.bus is empty; add the buses.")
+    check_size(path, len(bus), MAX_BUSES, "buses")
+    check_size(path, len(branch), MAX_ROWS, "branches")
+    case = Case(path, base.item(), bus, gen, branch, fields, data)
+    _check(case)
+    return case
+
+
+def _matrix(path: Path, fields: dict[str, Any], name: str, width: int) -> FloatArray:
+    value = fields.pop(name, None)
+    if not isinstance(value, np.ndarray) or value.ndim != 2 or value.dtype.kind not in "biuf":
+        raise InputError(
+            f"{path}: there is no matrix mpc.{name}; a MATPOWER case sets baseMVA, bus, gen "
+            "and branch."
+        )
+    if value.size and value.shape[1] < width:
+        raise InputError(
+            f"{path}: mpc.{name} has {value.shape[1]} columns; give it at least {width}."
+        )
+    return value.astype(float) if value.size else np.zeros((0, width))
+
+
+def _check(case: Case) -> None:
+    unlimited = {Bus.VMAX.name, "QMAX", "QMIN", "PMAX", "PMIN", "RATE_A"}
+    unread = {"AREA", "ZONE", "MBASE", "RATE_B", "RATE_C"}
+    for name, columns in (("bus", Bus), ("gen", Gen), ("branch", Branch)):
+        for column in columns:
+            values = getattr(case, name)[:, column]
+            bad = np.isnan(values) if column.name in unlimited else ~np.isfinite(values)
+            if column.name not in unread:
+                case.refuse(name, bad, f"{column.name} is not finite; write a number")
+    ids = case.bus[:, Bus.ID]
+    case.refuse("bus", ids % 1 != 0, "the bus number is not whole; correct it")
+    repeated = case.bus_rows(ids) != np.arange(len(ids))
+    case.refuse("bus", repeated, "the bus number is used twice; give each bus its own")
+    odd = ~np.isin(case.bus[:, Bus.TYPE], list(BusType))
+    case.refuse("bus", odd, "the bus type must be 1, 2, 3 or 4")
+    for name, place in (("gen", Gen.BUS), ("branch", Branch.FROM), ("branch", Branch.TO)):
+        numbers = getattr(case, name)[:, place]
+        if (unknown := case.bus_rows(numbers) < 0).any():
+            fault = f"bus {numbers[unknown][0]:.15g} is unknown; correct it or add it to mpc.bus"
+            case.refuse(name, unknown, fault)
+
+
+def _script_fields(script: Script) -> tuple[str, dict[str, Any]]:
+    """The prefix of the case's variables, and their values. Format 1 has no struct."""
+    prefix = "" if len(script.outputs) > 1 else f"{(script.outputs or ['mpc'])[0]}."
+    return prefix, {
+        name.removeprefix(prefix): value
+        for name, value in script.variables.items()
+        if (name.startswith(prefix) if prefix else name in script.outputs)
+    }
+
+
+def _edited_script(case: Case, branch: FloatArray, changed: IntArray) -> bytes:
+    text, encoding = decode(case.data, case.path)
+    script = Script(text, str(case.path))
+    name = _script_fields(script)[0] + "branch"
+    for edit in (_edit_cells, _append_statements):
+        try:
+            edited = edit(text, script, name, changed, branch[changed, Branch.STATUS])
+            result = Script(edited, str(case.path)).variables[name]
+        except (InputError, IndexError):
+            continue
+        # Later statements may set the states again, or compute other values from them.
+        if np.array_equal(result, branch, equal_nan=True):
+            return encoding.encode(edited)
+    raise InputError(
+        f"{case.path}: the branch states cannot be written back into this file; "
+        "load the case in MATPOWER and save it with savecase."
+    )
+
+
+def _edit_cells(text: str, script: Script, name: str, rows: IntArray, states: FloatArray) -> str:
+    pieces, done = [], 0
+    for row, state in zip(rows.tolist(), states, strict=True):
+        script.at = script.literal_rows[name][row]
+        _, start, stop = script.row()[Branch.STATUS]
+        pieces += [text[done:start], f"{state:.0f}"]
+        done = stop
+    return "".join([*pieces, text[done:]])
+
+
+def _append_statements(
+    text: str, script: Script, name: str, rows: IntArray, states: FloatArray
+) -> str:
+    lines = [
+        f"{name}([{' '.join(map(str, rows[states == state] + 1))}], {Branch.STATUS + 1}) = {state};"
+        for state in (0, 1)
+        if (states == state).any()
+    ]
+    newline = "\r\n" if "\r\n" in text else "\n"
+    return newline.join([text[: script.end], "%% switching plan", *lines, text[script.end :]])
+
+
+def _load_mat(path: Path, data: bytes) -> dict[str, Any]:
+    from scipy.io import loadmat
+
+    try:
+        check_size(path, _unpacked_size(data), MAX_BYTES, "bytes when unpacked")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            variables = loadmat(io.BytesIO(data), mat_dtype=True)
+    except InputError:
+        raise
+    except Exception:  # scipy's reader fails on damaged files in many ways
+        raise InputError(
+            f"{path}: this is not a readable MAT-file; in MATLAB, save it again with the "
+            "option -v7 (version 7.3 is not supported)."
+        ) from None
+    return {name: value for name, value in variables.items() if not name.startswith("__")}
+
+
+def _unpacked_size(data: bytes) -> int:
+    """Add up the sizes that a MAT-file's compressed variables declare."""
+    order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
+    at, total = 128, 0
+    while order and at + 8 <= len(data):
+        kind, size = struct.unpack_from(f"{order}II", data, at)
+        if kind == 15:
+            tag = zlib.decompressobj().decompress(data[at + 8 : at + 1032], 8)
+            total += struct.unpack(f"{order}II", tag)[1]
+        at += 8 + size
+    return total
+
+
+def _mat_holder(variables: dict[str, Any]) -> Any:
+    """The struct that holds the case, or the file itself in format 1."""
+    for name in sorted(variables, key=lambda name: name != "mpc"):
+        value = variables[name]
+        if isinstance(value, np.ndarray) and value.size == 1 and "bus" in (value.dtype.names or ()):
+            return value.flat[0]
+    return variables
+
+
+def _field_names(holder: Any) -> list[str]:
+    return list(holder if isinstance(holder, dict) else holder.dtype.names)
+
+
+def _from_mat(value: Any) -> Any:
+    """Text and cell arrays in the form that `.m` files give."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "U":
+        return "".join(value.ravel())
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O" and value.ndim == 2:
+        return [[_from_mat(cell) for cell in row] for row in value]
+    return value
+
+
+def _edited_mat(case: Case, branch: FloatArray) -> bytes:
+    from scipy.io import savemat
+
+    variables, out = _load_mat(case.path, case.data), io.BytesIO()
+    _mat_holder(variables)["branch"] = branch
+    try:
+        savemat(out, variables, long_field_names=True, do_compression=True)
+    except Exception:  # function handles and objects
+        raise InputError(
+            f"{case.path}: the file holds MATLAB objects, which cannot be written back; "
+            "save the case alone with savecase."
+        ) from None
+    return out.getvalue()

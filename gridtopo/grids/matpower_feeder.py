@@ -1,0 +1,177 @@
+"""A MATPOWER case as a feeder."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.errors import some_of
+from gridtopo.grids.feeder import BASE_KVA, Branches, Buses, Feeder
+from gridtopo.grids.matpower import Branch, Bus, BusType, Case, Gen
+from gridtopo.grids.network import Network, build_network, quietly, run_power_flow
+from gridtopo.grids.origin import Origin, supply_limits
+from gridtopo.grids.regulators import with_regulators
+from gridtopo.grids.simplify import Simplified, named, simplify
+
+_WITHOUT_EFFECT = {"version", "gencost", "areas", "bus_name", "gentype", "genfuel"}
+
+
+@dataclass(frozen=True, eq=False)
+class _MatpowerOrigin(Origin):
+    path: Path
+    case: Case
+    buses: Buses  # every row of the case, without shunts, charging and regulating generators
+    branches: Branches
+    simplified: Simplified
+
+    def render(self, feeder: Feeder, closed: BoolArray) -> bytes:
+        in_service = self.case.branch[:, Branch.STATUS] != 0
+        in_service[self.simplified.branch_rows] = closed
+        return self.case.with_status(in_service)
+
+    def supply_limits(self, feeder: Feeder) -> FloatArray:
+        return supply_limits(self.buses)
+
+    def network(self, feeder: Feeder) -> Network:
+        import pandapower as pp
+
+        case, buses, kept = self.case, self.buses, self.simplified
+        charging = case.branch[:, Branch.B] * case.base_mva * 1000 / BASE_KVA
+        shift = case.branch[:, Branch.SHIFT]
+        network = build_network(feeder.name, buses, self.branches, charging, shift)
+        net = network.net
+        net.ext_grid["va_degree"] = case.bus[buses.substation, Bus.VA]
+        with quietly():
+            if len(at := np.flatnonzero(case.bus[:, [Bus.GS, Bus.BS]].any(axis=1))):
+                p_mw, q_mvar = case.bus[at, Bus.GS], -case.bus[at, Bus.BS]
+                pp.create_shunts(net, at, q_mvar, p_mw, vn_kv=buses.kv[at])
+            if len(at := np.flatnonzero(_regulated(case))):
+                # Their active power is part of the buses' fixed demand.
+                pp.create_gens(net, at, p_mw=0.0, vm_pu=buses.v_set[at])
+        return network.narrowed(kept.bus_rows, kept.branch_of)
+
+
+def matpower_feeder(case: Case) -> Feeder:
+    notes: list[str] = []
+    buses = _buses(case, notes)
+    branches = _branches(case, buses.kv)
+    extra = [
+        name
+        for name, value in case.others.items()
+        if name not in _WITHOUT_EFFECT
+        and (len(value) if isinstance(value, list) else np.size(value))
+    ]
+    if extra:
+        notes.append(f"Field {some_of(extra)} of the case is not modelled, and is kept as it is.")
+
+    shunt_kvar = -case.bus[:, Bus.BS] * 1000
+    half = case.branch[:, Branch.B] / 2 * case.base_mva * 1000 * branches.closed
+    np.subtract.at(shunt_kvar, branches.from_bus, half / branches.ratio**2)
+    np.subtract.at(shunt_kvar, branches.to_bus, half)
+    loaded = replace(
+        buses,
+        fixed_kw=buses.fixed_kw + case.bus[:, Bus.GS] * 1000,
+        fixed_kvar=buses.fixed_kvar + shunt_kvar,
+    )
+    kept = simplify(str(case.path), loaded, branches, case.branch[:, Branch.SHIFT], notes)
+    origin = _MatpowerOrigin(case.path.absolute(), case, buses, branches, kept)
+    feeder = replace(kept.feeder, origin=origin)
+    if (regulated := _regulated(case)).any():
+        what = f"The generator at bus {named(buses.ids, regulated)}"
+        network = origin.network(feeder)
+        return with_regulators(feeder, network, run_power_flow(network.net), what)
+    return feeder
+
+
+def _generator_sum(case: Case, values: FloatArray | float) -> FloatArray:
+    """Per bus, over the generators in service."""
+    online = case.gen[:, Gen.STATUS] > 0
+    rows = case.bus_rows(case.gen[online, Gen.BUS])
+    weights = np.broadcast_to(values, len(online))[online]
+    return np.bincount(rows, weights, minlength=len(case.bus)).astype(float)
+
+
+def _regulated(case: Case) -> BoolArray:
+    return (case.bus[:, Bus.TYPE] == BusType.PV) & (_generator_sum(case, 1.0) > 0)
+
+
+def _buses(case: Case, notes: list[str]) -> Buses:
+    bus, gen = case.bus, case.gen
+    ids = tuple(f"{number:.0f}" for number in bus[:, Bus.ID].tolist())
+    case.refuse("bus", bus[:, Bus.BASE_KV] < 0, "baseKV is negative; correct it")
+    if (unknown := bus[:, Bus.BASE_KV] == 0).any():
+        notes.append(f"Bus {named(ids, unknown)}: baseKV is 0; 1 kV is assumed, to no effect.")
+    powered = _generator_sum(case, 1.0) > 0
+    switched_off = np.isin(bus[:, Bus.ID], gen[:, Gen.BUS]) & ~powered
+    substation = (bus[:, Bus.TYPE] == BusType.SLACK) & ~switched_off
+    v_set, online = bus[:, Bus.VM].copy(), gen[:, Gen.STATUS] > 0
+    v_set[case.bus_rows(gen[online, Gen.BUS])] = gen[online, Gen.VG]
+    regulated = _regulated(case)
+
+    def total(column: Gen) -> FloatArray:
+        return _generator_sum(case, gen[:, column]) * 1000
+
+    def limit(column: Gen, none: float) -> FloatArray:
+        return np.where(substation & powered, total(column), none)
+
+    buses = Buses(
+        ids=ids,
+        kv=np.where(unknown, 1.0, bus[:, Bus.BASE_KV]),
+        p_kw=bus[:, Bus.PD] * 1000,
+        q_kvar=bus[:, Bus.QD] * 1000,
+        substation=substation,
+        v_min=bus[:, Bus.VMIN],
+        v_max=np.where(bus[:, Bus.VMAX] == 0, 2.0, bus[:, Bus.VMAX].clip(max=2.0)),
+        fixed_kw=np.where(substation, 0, -total(Gen.PG)),
+        fixed_kvar=np.where(substation | regulated, 0, -total(Gen.QG)),
+        v_set=np.where(substation | regulated, v_set, 1.0),
+        p_min_kw=limit(Gen.PMIN, -np.inf),
+        p_max_kw=limit(Gen.PMAX, np.inf),
+        q_min_kvar=limit(Gen.QMIN, -np.inf),
+        q_max_kvar=limit(Gen.QMAX, np.inf),
+    )
+    _drop_placeholder_limits(buses, bool(regulated.any()), notes)
+    return buses
+
+
+def _drop_placeholder_limits(buses: Buses, regulated: bool, notes: list[str]) -> None:
+    """The format demands generator limits, and many cases fill in any number."""
+    for power, demand, low, high in (
+        ("active", buses.p_kw + buses.fixed_kw, buses.p_min_kw, buses.p_max_kw),
+        ("reactive", buses.q_kvar + buses.fixed_kvar, buses.q_min_kvar, buses.q_max_kvar),
+    ):
+        if power == "reactive" and regulated:
+            continue  # other generators take an unknown share
+        at = buses.substation
+        if at.any() and not low[at].sum() <= demand.sum() <= high[at].sum():
+            low[:], high[:] = -np.inf, np.inf
+            notes.append(
+                f"The slack generators' {power} power limits do not admit the case's own load "
+                "in any topology; they are taken for placeholders and not enforced."
+            )
+
+
+def _branches(case: Case, kv: FloatArray) -> Branches:
+    branch = case.branch
+    start, end = (case.bus_rows(branch[:, side]) for side in (Branch.FROM, Branch.TO))
+    isolated = case.bus[:, Bus.TYPE] == BusType.ISOLATED
+    live = ~isolated[start] & ~isolated[end]
+    tap, rating = branch[:, Branch.TAP], branch[:, Branch.RATE_A]
+    case.refuse("branch", tap < 0, "the tap ratio is negative; correct it")
+    case.refuse("branch", rating < 0, "rateA is negative; write 0 for no rating")
+    ratio = np.where(tap == 0, 1.0, tap)
+    # Some converters write a tap of 1 for every line, so that alone marks no transformer.
+    transformer = (ratio != 1) | (branch[:, Branch.SHIFT] != 0) | (kv[start] != kv[end])
+    base_ohm = kv[end] ** 2 / case.base_mva
+    return Branches(
+        ids=tuple(str(row + 1) for row in range(len(branch))),
+        from_bus=start,
+        to_bus=end,
+        r_ohm=branch[:, Branch.R] * base_ohm,
+        x_ohm=branch[:, Branch.X] * base_ohm,
+        closed=live & (branch[:, Branch.STATUS] != 0),
+        switchable=live & ~transformer,
+        rating_kva=np.where(rating == 0, np.inf, rating * 1000),
+        ratio=ratio,
+    )

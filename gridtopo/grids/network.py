@@ -1,0 +1,234 @@
+"""A feeder as a pandapower network, with the links back to its buses and branches."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.grids.feeder import BASE_KVA, Branches, Buses
+
+NO_IMPEDANCE_PU = 1e-9  # Newton's method cannot resolve less
+TINY_REACTANCE_PU = 1e-7  # for an element that needs an impedance and has none
+NO_RATING = 99999.0  # pandapower's own stand-in, in kA or MVA
+
+# The ends of each kind of series element, as they are called in its columns.
+SIDES = {
+    "line": ("from", "to"),
+    "trafo": ("hv", "lv"),
+    "trafo3w": ("hv", "mv", "lv"),
+    "impedance": ("from", "to"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Control:
+    """Cells of a boolean column, each of which follows the state of a branch."""
+
+    table: str
+    column: str
+    row: IntArray
+    branch: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    """Ratings of elements. `quantity` is a result column, or "kva" at the worst end."""
+
+    table: str
+    quantity: str
+    row: IntArray
+    limit: FloatArray
+    ids: list[str]
+    branch: IntArray  # -1 where the feeder has no branch for the element
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A net whose tables are all indexed by position."""
+
+    net: Any
+    bus: IntArray  # (buses,) rows of net.bus, continued by the star points of net.trafo3w
+    p_kw: FloatArray  # (buses,) the load that the net already holds
+    q_kvar: FloatArray
+    controls: tuple[Control, ...]
+    meters: tuple[Meter, ...]
+
+    def narrowed(self, buses: IntArray, branch_of: IntArray) -> "Network":
+        """The same net, linked to a feeder that keeps these buses and renumbers the branches."""
+        controls = []
+        for control in self.controls:
+            branch = branch_of[control.branch]
+            controls.append(
+                replace(control, row=control.row[branch >= 0], branch=branch[branch >= 0])
+            )
+        meters = tuple(replace(meter, branch=branch_of[meter.branch]) for meter in self.meters)
+        loads = self.p_kw[buses], self.q_kvar[buses]
+        return Network(self.net, self.bus[buses], *loads, tuple(controls), meters)
+
+    def switch(self, closed: BoolArray) -> None:
+        for control in self.controls:
+            table = self.net[control.table]
+            states = table[control.column].to_numpy(dtype=bool, copy=True)
+            states[control.row] = closed[control.branch]
+            table[control.column] = states
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Keep pandapower's advice and numpy's warnings off the user's terminal."""
+    logger = logging.getLogger("pandapower")
+    sink, propagate = logging.NullHandler(), logger.propagate
+    logger.addHandler(sink)
+    logger.propagate = False
+    try:
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.removeHandler(sink)
+        logger.propagate = propagate
+
+
+def run_power_flow(net: Any) -> bool:
+    """Run pandapower's power flow, and say whether it converged."""
+    import pandapower as pp
+
+    # The default start is a DC flow, which fails on a branch without reactance, and round-off
+    # on a very short branch can exceed the default tolerance.
+    shifted = net.trafo["shift_degree"].any() or len(net.trafo3w)
+    patient = {"init": "auto" if shifted else "flat", "tolerance_mva": 1e-6}
+    for options in ({}, patient):
+        try:
+            with quietly():
+                # Compiling with numba takes seconds, and saves milliseconds a run.
+                pp.runpp(net, numba=False, max_iteration=25, **options)
+        except (pp.LoadflowNotConverged, FloatingPointError, UserWarning):
+            continue  # UserWarning: sources that are joined directly disagree on the voltage
+        return True
+    return False
+
+
+def build_network(
+    name: str,
+    buses: Buses,
+    branches: Branches,
+    charging_pu: FloatArray | None = None,
+    shift_degree: FloatArray | None = None,
+) -> Network:
+    """Model the tables exactly, without their PV. An open branch is out of service."""
+    import pandapower as pp
+
+    none = np.zeros(len(branches.ids))
+    with quietly():
+        net = pp.create_empty_network(name, sn_mva=BASE_KVA / 1000, add_stdtypes=False)
+        _add_buses(net, buses)
+        controls, meters = _add_branches(
+            net,
+            buses.kv,
+            branches,
+            none if charging_pu is None else charging_pu,
+            none if shift_degree is None else shift_degree,
+        )
+    return Network(net, np.arange(len(buses.ids)), buses.p_kw, buses.q_kvar, controls, meters)
+
+
+def _add_buses(net: Any, buses: Buses) -> None:
+    import pandapower as pp
+
+    pp.create_buses(net, len(buses.ids), buses.kv, name=list(buses.ids))
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = buses.v_min, buses.v_max
+    for create, p_kw, q_kvar in (
+        (pp.create_loads, buses.p_kw, buses.q_kvar),
+        (pp.create_sgens, -buses.fixed_kw, -buses.fixed_kvar),
+    ):
+        if len(at := np.flatnonzero((p_kw != 0) | (q_kvar != 0))):
+            create(net, at, p_mw=p_kw[at] / 1000, q_mvar=q_kvar[at] / 1000)
+    roots = np.flatnonzero(buses.substation)
+    pp.create_ext_grid(net, roots[0])
+    # pandapower has no call that creates many at once.
+    net["ext_grid"] = net.ext_grid.iloc[[0] * len(roots)].reset_index(drop=True)
+    net.ext_grid["bus"], net.ext_grid["vm_pu"] = roots, buses.v_set[roots]
+    for column, limit in (
+        ("min_p_mw", buses.p_min_kw[roots]),
+        ("max_p_mw", buses.p_max_kw[roots]),
+        ("min_q_mvar", buses.q_min_kvar[roots]),
+        ("max_q_mvar", buses.q_max_kvar[roots]),
+    ):
+        if np.isfinite(limit).any():
+            net.ext_grid[column] = np.where(np.isfinite(limit), limit / 1000, np.nan)
+
+
+def _add_branches(
+    net: Any, kv: FloatArray, branches: Branches, charging: FloatArray, shift: FloatArray
+) -> tuple[tuple[Control, ...], tuple[Meter, ...]]:
+    import pandapower as pp
+
+    start, end, closed = branches.from_bus, branches.to_bus, branches.closed
+    names, rated = np.array(branches.ids, dtype=object), np.isfinite(branches.rating_kva)
+    base_ohm = kv[end] ** 2 / net.sn_mva
+    z_pu = (branches.r_ohm + 1j * branches.x_ohm) / base_ohm
+    solid = np.abs(z_pu) < NO_IMPEDANCE_PU
+    transforms = (branches.ratio != 1) | (shift != 0) | (kv[start] != kv[end])
+    max_ka = np.where(rated, branches.rating_kva / 1000 / (np.sqrt(3) * kv[end]), NO_RATING)
+    x_ohm = branches.x_ohm
+    if shift.any():  # then the power flow must start from a DC flow, which divides by x
+        x_ohm = np.where(x_ohm == 0, TINY_REACTANCE_PU * base_ohm, x_ohm)
+    members = {
+        "line": np.flatnonzero(~transforms & ~solid),
+        "switch": np.flatnonzero(~transforms & solid),
+        "trafo": np.flatnonzero(transforms),
+    }
+    if len(at := members["line"]):
+        pp.create_lines_from_parameters(
+            net,
+            start[at],
+            end[at],
+            length_km=1.0,
+            r_ohm_per_km=branches.r_ohm[at],
+            x_ohm_per_km=x_ohm[at],
+            c_nf_per_km=charging[at] / base_ohm[at] / (2 * np.pi * net.f_hz) * 1e9,
+            max_i_ka=max_ka[at],
+            name=names[at],
+            in_service=closed[at],
+        )
+    if len(at := members["switch"]):
+        pp.create_switches(net, start[at], end[at], "b", closed=closed[at], name=names[at])
+        net.switch["in_ka"] = np.where(rated[at], max_ka[at], np.nan)
+    if len(at := members["trafo"]):
+        sn_mva = np.where(rated[at], branches.rating_kva[at] / 1000, NO_RATING)
+        z_percent = np.where(solid, 1j * TINY_REACTANCE_PU, z_pu)[at] * sn_mva / net.sn_mva * 100
+        pp.create_transformers_from_parameters(
+            net,
+            start[at],
+            end[at],
+            sn_mva=sn_mva,
+            vn_hv_kv=kv[start[at]] * branches.ratio[at],
+            vn_lv_kv=kv[end[at]],
+            vkr_percent=z_percent.real,
+            vk_percent=np.copysign(np.abs(z_percent), z_percent.imag),
+            pfe_kw=0.0,
+            i0_percent=0.0,
+            shift_degree=shift[at],
+            name=names[at],
+            in_service=closed[at],
+        )
+    controls, meters = [], []
+    for table, at in members.items():
+        column = "closed" if table == "switch" else "in_service"
+        controls.append(Control(table, column, np.arange(len(at)), at))
+        row = np.flatnonzero(rated[at])
+        limit = branches.rating_kva[at[row]]
+        meters.append(Meter(table, "kva", row, limit, names[at[row]].tolist(), at[row]))
+    # Only lines carry their own charging; the others get a shunt at each end.
+    if len(at := np.flatnonzero((transforms | solid) & (charging != 0))):
+        both, half = np.tile(at, 2), -charging[at] / 2 * net.sn_mva
+        q_mvar = np.concatenate([half / branches.ratio[at] ** 2, half])
+        ends = np.concatenate([start[at], end[at]])
+        pp.create_shunts(net, ends, q_mvar, vn_kv=kv[ends], in_service=closed[both])
+        controls.append(Control("shunt", "in_service", np.arange(len(both)), both))
+    return tuple(controls), tuple(meters)

@@ -1,0 +1,55 @@
+"""The link from a feeder back to the data that it was read from."""
+
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.grids.feeder import Buses, Feeder
+from gridtopo.grids.network import Network, build_network, quietly
+
+
+def supply_limits(buses: Buses) -> FloatArray:
+    limits = buses.p_min_kw, buses.p_max_kw, buses.q_min_kvar, buses.q_max_kvar
+    return np.array(limits)[:, buses.substation]
+
+
+class Origin(ABC):
+    """What differs between formats. The defaults suit one that the feeder holds in full."""
+
+    path: Path | None
+
+    @property
+    def suffix(self) -> str:
+        """The ending of a written file; empty for a folder."""
+        return self.path.suffix.lower() if self.path else ""
+
+    @abstractmethod
+    def render(self, feeder: Feeder, closed: BoolArray) -> bytes | dict[str, bytes]:
+        """The file, or the folder's files, with these switch states."""
+
+    def network(self, feeder: Feeder) -> Network:
+        """A new full model for AC power flow, without dispatchable PV."""
+        return build_network(feeder.name, feeder.buses, feeder.branches)
+
+    def supply_limits(self, feeder: Feeder) -> FloatArray:
+        """The file's p_min, p_max, q_min and q_max, (4, substations)."""
+        return supply_limits(feeder.buses)
+
+    def to_pandapower(self, feeder: Feeder) -> Any:
+        import pandapower as pp
+
+        network = self.network(feeder)
+        if len(at := np.flatnonzero(feeder.buses.pv_kw)):
+            p_mw = feeder.buses.pv_kw[at] / 1000
+            with quietly():
+                q_mvar = p_mw * feeder.pv_q_per_p[at]
+                pp.create_sgens(network.net, network.bus[at], p_mw, q_mvar, name="PV")
+        return network.net
+
+    def label(self, feeder: Feeder, branch: int) -> str:
+        lines, buses = feeder.branches, feeder.buses.ids
+        start, end = buses[lines.from_bus[branch]], buses[lines.to_bus[branch]]
+        return f"branch {lines.ids[branch]} ({start}-{end})"

@@ -1,0 +1,277 @@
+"""Tables as people save them: delimited text or a sheet of a workbook."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids import cells, workbook
+from gridtopo.grids.disk import MAX_ROWS, check_size, decode, read_bytes
+
+_DELIMITERS = ",;\t|"
+_HEADER_WITHIN = 100  # rows from the top
+
+IsKnown = Callable[[str], bool]  # whether a column key belongs to the table that is wanted
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """The rows below a header, as trimmed text. Columns go by `cells.column_key`."""
+
+    where: str
+    place: dict[str, int]  # each column's position in the file
+    columns: dict[str, Sequence[str]]
+    lines: list[int]  # each row's number in the file, from 1
+    known: frozenset[str]
+    delimiter: str = ""  # none in a workbook
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def error(self, row: int, key: str, fault: str) -> InputError:
+        cell = self.columns[key][row]
+        shown = repr(cell if len(cell) <= 60 else cell[:60] + "...") if cell else "the cell"
+        return InputError(f"{self.where}, row {self.lines[row]}, column {key}: {shown} {fault}.")
+
+    def require(self, keys: Sequence[str]) -> None:
+        if missing := [key for key in keys if key not in self.columns]:
+            raise InputError(
+                f"{self.where}: there is no column {', '.join(missing)}; add it, or rename one "
+                f"of {some_of(self.columns, 12)}."
+            )
+
+    def names(self, key: str) -> list[str]:
+        column = self.columns[key]
+        if "" in column:
+            raise self.error(column.index(""), key, "is empty; fill it in or remove the row")
+        if workbook.UNCALCULATED in column:
+            raise self.error(column.index(workbook.UNCALCULATED), key, "needs a plain value")
+        return [cells.without_guard(str(cell)) for cell in column]
+
+    def ids(self, key: str) -> tuple[str, ...]:
+        """Names that must differ from each other."""
+        first: dict[str, int] = {}
+        for row, name in enumerate(self.names(key)):
+            if first.setdefault(name, row) != row:
+                fault = f"is used twice, also in row {self.lines[first[name]]}; give each its own"
+                raise self.error(row, key, fault)
+        return tuple(first)
+
+    def numbers(self, key: str, default: float | None = None) -> FloatArray:
+        """Finite numbers. `default` stands in for empty cells and for an absent column."""
+        if key not in self.columns:
+            return np.full(len(self), default, dtype=float)
+        column = self.columns[key]
+        if self._decimal == ".":
+            try:
+                values = np.array(column, dtype=float)
+                if np.isfinite(values).all():
+                    return values
+            except ValueError:
+                pass  # the slow path fills in the defaults or names the cell
+        return np.array([self._number(row, key, default) for row in range(len(self))])
+
+    def _number(self, row: int, key: str, default: float | None) -> float:
+        cell = self.columns[key][row]
+        if not cell:
+            if default is None:
+                raise self.error(row, key, "is empty; write a number, 0 for none")
+            return default
+        try:
+            value = cells.parse_number(cell, self._decimal)
+        except ValueError as fault:
+            raise self.error(row, key, str(fault)) from None
+        if abs(value) == np.inf and value != default:
+            raise self.error(row, key, "is not finite; write a plain number")
+        return value
+
+    def flags(self, key: str, default: bool | None = None) -> BoolArray:
+        if key not in self.columns:
+            return np.full(len(self), default, dtype=bool)
+        meaning = {**cells.FLAGS, "": default}
+        values = [meaning.get(cell.lower()) for cell in self.columns[key]]
+        if None in values:
+            raise self.error(values.index(None), key, "is neither yes nor no; write 1 or 0")
+        return np.array(values, dtype=bool)
+
+    @cached_property
+    def _decimal(self) -> str | None:
+        """The table's decimal mark; None if it uses both."""
+        values = [self.columns[key] for key in self.known if not _holds_names(key)]
+        if self.delimiter != ";" and not any("," in "".join(column) for column in values):
+            return "."
+        # A set would mistake typed text for the stored number that is spelled alike.
+        marks = cells.decimal_marks(itertools.chain.from_iterable(values))
+        if not marks:
+            return {";": ",", ",": "."}.get(self.delimiter)
+        return marks.pop() if len(marks) == 1 else None
+
+
+def _holds_names(key: str) -> bool:
+    return key in ("scenario", "bus", "branch", "from_bus", "to_bus")
+
+
+def read_table(path: Path, is_known: IsKnown) -> Table:
+    """Read delimited text, or the first sheet of a workbook that has a known column."""
+    data = read_bytes(path)
+    if path.suffix.lower() not in workbook.SUFFIXES:
+        return text_table(str(path), data, is_known)
+    book = workbook.Workbook(path, data)
+    sheets = book.read(list(book.sheets))
+    for name, rows in sheets.items():
+        if _find_header(map(_as_text, rows), is_known)[0]:
+            return sheet_table(f"{path}, sheet {name}", rows, is_known)
+    return sheet_table(str(path), [], is_known)
+
+
+def text_table(where: str, data: bytes, is_known: IsKnown, limit: int = MAX_ROWS) -> Table:
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{where}: this is a workbook, not text; save it as CSV or .xlsx.")
+    text, encoding = decode(data, where)
+    check_size(where, max(text.count("\n"), text.count("\r")) - 1, MAX_ROWS, "rows")
+    top = list(itertools.islice(io.StringIO(text, newline=""), _HEADER_WITHIN))
+
+    def known_columns(delimiter: str) -> int:
+        try:
+            return _find_header(_reader(top, delimiter, strict=False), is_known)[0]
+        except csv.Error:
+            return 0
+
+    delimiter = max(_DELIMITERS, key=known_columns)
+    notes = []
+    if encoding.guessed:
+        notes.append(
+            f"{where} is not UTF-8 and was read as Windows-1252; "
+            "if names look wrong, save it as UTF-8."
+        )
+    return _table(where, _records(where, text, delimiter), is_known, limit, delimiter, notes)
+
+
+def sheet_table(
+    where: str, rows: list[list[Any]], is_known: IsKnown, limit: int = MAX_ROWS
+) -> Table:
+    return _table(where, enumerate(map(_as_text, rows), 1), is_known, limit, "", [])
+
+
+def edited_text(data: bytes, table: Table, key: str, values: dict[int, str]) -> bytes:
+    """The file with new text in these rows of one column, and every other byte as it was."""
+    text, encoding = decode(data, table.where)
+    lines = list(io.StringIO(text, newline=""))
+    starts = [0, *itertools.accumulate(map(len, lines))]
+    mark = re.escape(table.delimiter)
+    field = rf'(?>(?: *"(?:[^"]|"")*")?[^{mark}\r\n]*){mark}'
+    before = re.compile(f"(?:{field}){{{table.place[key]}}}")
+    pieces, done = [], 0
+    for row, value in sorted(values.items()):
+        found = before.match(text, starts[table.lines[row] - 1])
+        assert found
+        start = text.index(table.columns[key][row], found.end())
+        pieces += [text[done:start], value]
+        done = start + len(table.columns[key][row])
+    return encoding.encode("".join([*pieces, text[done:]]))
+
+
+def _reader(lines: Any, delimiter: str, strict: bool) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _records(where: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    # The extra line comes back as a record of its own unless a quote is left open.
+    lines = itertools.chain(io.StringIO(text.rstrip("\x1a"), newline=""), ["\0"])
+    reader, line = _reader(lines, delimiter, strict=False), 1
+    try:
+        for record in reader:
+            if record == ["\0"]:
+                return
+            if record and record[-1].endswith("\0"):
+                break
+            yield line, [cell.strip() for cell in record]
+            line = reader.line_num + 1
+    except csv.Error:
+        pass
+    raise InputError(f"{where}, row {line}: a quote is never closed, or a cell is huge; mend it.")
+
+
+def _as_text(row: list[Any]) -> list[str]:
+    return [
+        cells.StoredNumber(repr(value).removesuffix(".0"))
+        if isinstance(value, float)
+        else ("" if value is None else str(value).strip())
+        for value in row
+    ]
+
+
+def _find_header(rows: Any, is_known: IsKnown) -> tuple[int, int]:
+    """How many known columns the likeliest header has, and its position."""
+    counts = [
+        sum(is_known(cells.column_key(cell)) for cell in row)
+        for row in itertools.islice(rows, _HEADER_WITHIN)
+    ]
+    best = max(counts, default=0)
+    return best, counts.index(best) if counts else 0
+
+
+def _table(
+    where: str,
+    records: Iterator[tuple[int, list[str]]],
+    is_known: IsKnown,
+    limit: int,
+    delimiter: str,
+    notes: list[str],
+) -> Table:
+    top = list(itertools.islice(records, _HEADER_WITHIN))
+    count, start = _find_header((row for _, row in top), is_known)
+    if not count:
+        raise InputError(
+            f"{where}: no header row with known column names was found; add one, and separate "
+            "the cells by commas, semicolons or tabs."
+        )
+    header = [cells.column_key(cell) or cell for cell in top[start][1]]
+    for key, uses in Counter(header).items():
+        if uses > 1 and is_known(key):
+            raise InputError(
+                f"{where}, row {top[start][0]}: column {key} is there twice; keep one."
+            )
+    width = max(position for position, key in enumerate(header) if key) + 1
+    lines, rows = [], []
+    for line, row in itertools.chain(top[start + 1 :], records):
+        if not any(row) or (row[0].startswith("#") and _is_comment(row, width)):
+            continue
+        if len(row) != width:
+            if delimiter and any(row[width:]):
+                raise InputError(
+                    f"{where}, row {line}: there are more cells than the header has names; name "
+                    f"every column, and put quotes round any cell that holds {delimiter!r}."
+                )
+            row = row[:width] + [""] * (width - len(row))
+        lines.append(line)
+        rows.append(row)
+        if len(rows) > limit:
+            raise InputError(f"{where}: there are more rows than the limit of {limit:,}; split it.")
+    if not rows:
+        raise InputError(f"{where}: there are no rows below the header; add at least one.")
+    place = {key: position for position, key in enumerate(header) if key}
+    columns: dict[str, Sequence[str]] = {
+        key: [row[position] for row in rows] for key, position in place.items()
+    }
+    marked = [line for line, row in zip(lines, rows, strict=True) if row[0].startswith("#")]
+    if 0 < len(marked) < len(rows):
+        notes.append(f"{where}: row {some_of(marked)} starts with # but is full, so it was read.")
+    known = frozenset(filter(is_known, place))
+    return Table(where, place, columns, lines, known, delimiter, tuple(notes))
+
+
+def _is_comment(row: list[str], width: int) -> bool:
+    """Tell a remark from a row whose id starts with #: a remark holds no number."""
+    return width > 1 and not any(re.fullmatch(r"[-+.,\deE]+", cell) for cell in row[1:])

@@ -1,0 +1,213 @@
+"""The two-table format: a folder of delimited text, or two sheets of a workbook."""
+
+import csv
+import io
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, IntArray
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids import cells
+from gridtopo.grids.disk import MAX_BUSES, read_bytes
+from gridtopo.grids.feeder import Branches, Buses, Feeder
+from gridtopo.grids.origin import Origin
+from gridtopo.grids.simplify import free_set_points, take
+from gridtopo.grids.tables import Table, edited_text, sheet_table, text_table
+from gridtopo.grids.workbook import Workbook
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+
+_BUS_REQUIRED = ("bus", "kv", "p_kw", "q_kvar", "substation")
+_BRANCH_REQUIRED = ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed")
+_BUS_DEFAULTS, _BRANCH_DEFAULTS = (
+    {column.name: column.metadata["fill"] for column in fields(table) if column.metadata}
+    for table in (Buses, Branches)
+)
+_is_bus_column = {*_BUS_REQUIRED, *_BUS_DEFAULTS, "x", "y"}.__contains__
+_is_branch_column = {*_BRANCH_REQUIRED, *_BRANCH_DEFAULTS}.__contains__
+
+
+class NewTables(Origin):
+    """Stands in for the origin of a built-in feeder, or of one that was made in Python."""
+
+    path = None
+
+    def render(self, feeder: Feeder, closed: BoolArray) -> dict[str, bytes]:
+        buses, lines = feeder.buses, feeder.branches
+        names = np.array([cells.spreadsheet_safe(name) for name in buses.ids], dtype=object)
+        bus_columns = {"bus": names, **_columns(buses, _BUS_REQUIRED[1:], _BUS_DEFAULTS)}
+        if buses.xy is not None:
+            bus_columns |= {"x": buses.xy[:, 0], "y": buses.xy[:, 1]}
+        branch_columns = {
+            "branch": np.array([cells.spreadsheet_safe(name) for name in lines.ids], dtype=object),
+            **_columns(lines, _BRANCH_REQUIRED[1:], _BRANCH_DEFAULTS),
+            "from_bus": names[lines.from_bus],
+            "to_bus": names[lines.to_bus],
+            "closed": closed,
+        }
+        return {"buses.csv": _as_csv(bus_columns), "branches.csv": _as_csv(branch_columns)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Folder(Origin):
+    path: Path
+    files: dict[str, bytes]  # the bus table, then the branch table
+    rows: IntArray  # each branch's row in its table
+
+    @property
+    def suffix(self) -> str:
+        return ""
+
+    def render(self, feeder: Feeder, closed: BoolArray) -> dict[str, bytes]:
+        name, data = list(self.files.items())[1]
+        table = text_table(name, data, _is_branch_column)
+        flipped = _flipped(table, self.rows, closed)
+        return {**self.files, name: edited_text(data, table, "closed", flipped)}
+
+
+@dataclass(frozen=True, eq=False)
+class _Sheets(Origin):
+    path: Path
+    book: Workbook
+    sheet: str
+    rows: IntArray
+
+    def render(self, feeder: Feeder, closed: BoolArray) -> bytes:
+        values = self.book.read([self.sheet])[self.sheet]
+        table = sheet_table(self.sheet, values, _is_branch_column)
+        changes = {}
+        for row, text in _flipped(table, self.rows, closed).items():
+            line, column = table.lines[row] - 1, table.place["closed"]
+            old = values[line][column]
+            stored = not old if isinstance(old, bool) else int(not old)
+            changes[line, column] = text if isinstance(old, str) else stored
+        return self.book.edited({self.sheet: changes})
+
+
+def read_folder(folder: Path) -> Feeder:
+    buses, branches = (_find_table(folder, name) for name in ("buses", "branches"))
+    files = {path.name: read_bytes(path) for path in (buses, branches)}
+    *tables, notes, rows = _read(
+        text_table(str(buses), files[buses.name], _is_bus_column, MAX_BUSES),
+        text_table(str(branches), files[branches.name], _is_branch_column),
+    )
+    return Feeder(str(folder), tables[0], tables[1], notes, _Folder(folder.resolve(), files, rows))
+
+
+def feeder_sheets(book: Workbook) -> list[str]:
+    """The names of the bus and branch sheets, or nothing if either is missing."""
+    names = {Path(name.strip().lower()).stem: name for name in book.sheets}
+    return [names["buses"], names["branches"]] if {"buses", "branches"} <= set(names) else []
+
+
+def read_sheets(book: Workbook) -> Feeder:
+    buses, branches = feeder_sheets(book)
+    values = book.read([buses, branches])
+    *tables, notes, rows = _read(
+        sheet_table(f"{book.path}, sheet {buses}", values[buses], _is_bus_column, MAX_BUSES),
+        sheet_table(f"{book.path}, sheet {branches}", values[branches], _is_branch_column),
+    )
+    origin = _Sheets(book.path.absolute(), book, branches, rows)
+    return Feeder(str(book.path), tables[0], tables[1], notes, origin)
+
+
+def _find_table(folder: Path, name: str) -> Path:
+    spellings = [name + suffix for suffix in TEXT_SUFFIXES]
+    found = sorted(path for path in folder.iterdir() if path.name.lower() in spellings)
+    if len(found) > 1:
+        both = some_of(path.name for path in found)
+        raise InputError(f"{folder}: {both} could each be the table of {name}; keep one.")
+    if not found:
+        raise InputError(
+            f"{folder}: there is no {name}.csv; a feeder folder holds buses.csv and branches.csv."
+        )
+    return found[0]
+
+
+def _read(bus_table: Table, table: Table) -> tuple[Any, Any, tuple[str, ...], IntArray]:
+    """Buses, branches, notes, and the rows of the branches that were kept."""
+    notes = [*bus_table.notes, *table.notes]
+    buses = free_set_points(_read_buses(bus_table, notes), notes)
+    branches = _read_branches(table, buses)
+    for each in (bus_table, table):
+        if unused := [key for key in each.columns if key not in each.known]:
+            notes.append(f"{each.where}: column {some_of(unused)} is not used.")
+    usable = branches.closed | branches.switchable
+    if not usable.all():
+        left_out = some_of(branches.ids[row] for row in np.flatnonzero(~usable))
+        notes.append(f"Branch {left_out}: open and unswitchable, so left out and kept as it is.")
+    rows = np.flatnonzero(usable)
+    return buses, take(branches, rows), tuple(notes), rows
+
+
+def _read_buses(table: Table, notes: list[str]) -> Buses:
+    table.require(_BUS_REQUIRED)
+    xy = np.column_stack([table.numbers(axis, np.nan) for axis in "xy"])
+    if np.isnan(xy).any() and not np.isnan(xy).all():
+        notes.append(f"{table.where}: some buses lack x or y, so no positions are used.")
+    return Buses(
+        ids=table.ids("bus"),
+        substation=table.flags("substation", False),
+        xy=None if np.isnan(xy).any() else xy,
+        **{key: table.numbers(key) for key in ("kv", "p_kw", "q_kvar")},
+        **{key: table.numbers(key, default) for key, default in _BUS_DEFAULTS.items()},
+    )
+
+
+def _read_branches(table: Table, buses: Buses) -> Branches:
+    table.require(_BRANCH_REQUIRED)
+    ends = []
+    for key in ("from_bus", "to_bus"):
+        found = cells.positions_of(table.names(key), buses.ids)
+        if -1 in found:
+            fault = "is an unknown bus; correct it, or add it to the table of buses"
+            raise table.error(found.index(-1), key, fault)
+        ends.append(np.array(found))
+    r_ohm, rating = table.numbers("r_ohm"), table.numbers("rating_kva", np.inf)
+    for key, bad, fault in (
+        ("r_ohm", r_ohm < 0, "is negative; a resistance must be zero or more"),
+        ("rating_kva", rating <= 0, "must be above zero; leave the cell empty for no rating"),
+    ):
+        if bad.any():
+            raise table.error(int(bad.argmax()), key, fault)
+    return Branches(
+        ids=table.ids("branch"),
+        from_bus=ends[0],
+        to_bus=ends[1],
+        r_ohm=r_ohm,
+        x_ohm=table.numbers("x_ohm"),
+        closed=table.flags("closed"),
+        switchable=table.flags("switchable", True),
+        rating_kva=rating,
+        ratio=table.numbers("ratio", 1.0),
+    )
+
+
+def _flipped(table: Table, rows: IntArray, closed: BoolArray) -> dict[int, str]:
+    """New text for the `closed` cells that change."""
+    column = table.columns["closed"]
+    in_use = {cell.lower() for cell in column}
+    changed = rows[table.flags("closed")[rows] != closed]
+    return {row: cells.opposite_flag(column[row], in_use) for row in changed.tolist()}
+
+
+def _columns(table: Any, required: tuple[str, ...], defaults: dict[str, float]) -> dict[str, Any]:
+    differing = [key for key, default in defaults.items() if (getattr(table, key) != default).any()]
+    return {key: getattr(table, key) for key in (*required, *differing)}
+
+
+def _as_csv(columns: dict[str, Any]) -> bytes:
+    def text(value: str | float) -> str:
+        if isinstance(value, str):
+            return value
+        return repr(float(value)).removesuffix(".0") if np.isfinite(value) else ""
+
+    out = io.StringIO()
+    writer = csv.writer(out)
+    writer.writerow(columns)
+    writer.writerows(zip(*(map(text, values.tolist()) for values in columns.values()), strict=True))
+    # Without the mark, Excel takes UTF-8 for the local code page.
+    return out.getvalue().encode("utf-8" if out.getvalue().isascii() else "utf-8-sig")
