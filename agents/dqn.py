@@ -9,16 +9,11 @@ import torch
 from torch import Tensor, nn
 
 from agents.experience import ReductionEnv, best_nodes, play
+from agents.networks import build_network
 from agents.replay import ReplayMemory, Transitions, first_rows
 from agents.settings import LearnerSettings
 from gridtopo.reduction.architecture import REGRET_FLOOR, Architecture
 from gridtopo.reduction.interface import Graphs
-from models.ggnn import GGNN
-from models.paper import PaperGGNN
-
-
-def build_network(architecture: Architecture) -> nn.Module:
-    return {"ggnn": GGNN, "paper": PaperGGNN}[architecture.kind](architecture)
 
 
 @torch.no_grad()
@@ -91,7 +86,9 @@ class DoubleDQN:
         targets = double_dqn_targets(batch, later, self.network, self._target, settings.discount)
         values = self.network(batch.graphs)
         taken = values.cost_to_go[first_rows(batch.graphs.branch_count) + batch.chosen]
-        losses = {"temporal_difference": nn.functional.huber_loss(taken, targets, delta=settings.huber)}
+        losses = {
+            "temporal_difference": nn.functional.huber_loss(taken, targets, delta=settings.huber)
+        }
         if settings.guidance:
             losses["guidance"] = settings.guidance * guidance_loss(values.regret, batch.regret)
         self._optimiser.zero_grad()

@@ -206,6 +206,8 @@ def _values(weights: _Weights, graphs: Graphs, n_actions: int) -> FloatArray:
         cheapest = np.float64(cost.min())
         for node in range(nodes):
             regret = (cost[node] - cheapest + REGRET_FLOOR) * np.exp(log_regret[node])
-            values[row, action[node]] = (cheapest - REGRET_FLOOR + state + regret) * graphs.scale[row]
+            values[row, action[node]] = (cheapest - REGRET_FLOOR + state + regret) * graphs.scale[
+                row
+            ]
         first_bus, first = first_bus + len(bus), first + nodes
     return values

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from gridtopo.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass
 class LearnerSettings:
     learning_rate: float
     anneal: bool  # linearly to zero

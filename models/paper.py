@@ -31,7 +31,9 @@ class PaperGGNN(nn.Module):
 
     def forward(self, graphs: Graphs[Tensor]) -> Values:
         buses, branches = len(graphs.bus), len(graphs.branch)
-        own = self.rrelu(torch.cat([self.project_bus(graphs.bus), self.project_branch(graphs.branch)]))
+        own = self.rrelu(
+            torch.cat([self.project_bus(graphs.bus), self.project_branch(graphs.branch)])
+        )
         branch_node = buses + torch.arange(2 * branches, device=own.device) // 2
         links = torch.stack([branch_node, graphs.ends.view(-1)])
         links = torch.cat([links, links.flip(0)], dim=1)

@@ -69,7 +69,9 @@ class ReconfigurationVectorEnv(VectorEnv):
         return self._episodes.state.closed
 
     def render(self) -> Any:
-        return tuple(map(self._episodes.picture, range(self.num_envs))) if self.render_mode else None
+        return (
+            tuple(map(self._episodes.picture, range(self.num_envs))) if self.render_mode else None
+        )
 
     # The learner's view of the episodes, which is not part of the public surface.
 

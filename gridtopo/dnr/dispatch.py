@@ -9,7 +9,9 @@ from gridtopo.compiled import Records
 from gridtopo.dnr.network import Network
 
 
-def dispatch_within_limits(network: Network, condition: Records, tree: Records) -> FloatArray | None:
+def dispatch_within_limits(
+    network: Network, condition: Records, tree: Records
+) -> FloatArray | None:
     """The least-loss dispatch per bus that meets every limit, or None if there is none.
 
     Clarabel is called directly: through cvxpy, building this cone program would take ten times

@@ -62,7 +62,9 @@ def _force_open(
 
 
 @kernel
-def _dispatched_loss(network: Network, condition: Records, closed: BoolArray, tree: Records) -> float:
+def _dispatched_loss(
+    network: Network, condition: Records, closed: BoolArray, tree: Records
+) -> float:
     hang(network, closed, tree)
     dispatch_without_limits(network.buses, condition, tree)
     return carry(network.buses, condition, tree)

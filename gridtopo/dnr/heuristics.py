@@ -56,20 +56,26 @@ def beam(policy: Policy, feeder: Feeder, scenarios: Scenarios, width: int = 8) -
     return np.array(found)
 
 
-def reduction(
-    feeder: Feeder, scenarios: Scenarios, seconds: float = np.inf, min_flow: bool = False
-) -> BoolArray:
+def classical_rule(min_flow: bool) -> Policy:
     """Open the branch that adds least loss; with `min_flow`, of those by the weakest flow."""
 
     def values(state: Reduction) -> FloatArray:
         own = cast(FeederReduction, state)
         return _rule_values(own.network, own.mesh.flows, min_flow)
 
+    return values
+
+
+def reduction(
+    feeder: Feeder, scenarios: Scenarios, seconds: float = np.inf, min_flow: bool = False
+) -> BoolArray:
+    """Follow `classical_rule`, with the whole greedy pass in compiled code."""
+
     def finish(state: Reduction) -> None:
         own = cast(FeederReduction, state)
         _follow_rule(own.network, own.loops.places, own.mesh, min_flow)
 
-    return reduce_by(values, feeder, scenarios, seconds, finish)
+    return reduce_by(classical_rule(min_flow), feeder, scenarios, seconds, finish)
 
 
 @kernel

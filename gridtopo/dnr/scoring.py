@@ -10,7 +10,7 @@ from gridtopo.dnr.dispatch import dispatch_within_limits
 from gridtopo.dnr.network import Network, conditions_of, network_of
 from gridtopo.dnr.power_flow import TOLERANCE, assess, check, loading
 from gridtopo.dnr.scenarios import Scenarios
-from gridtopo.dnr.trees import NODE, new_tree
+from gridtopo.dnr.trees import NODE, carry, hang, new_tree
 from gridtopo.dnr.violations import Kind, Violation
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids.feeder import BASE_KVA, Feeder
@@ -40,6 +40,16 @@ def score(feeder: Feeder, scenarios: Scenarios, closed: BoolArray) -> Scores:
         )
     closed = np.broadcast_to(closed, (batch, closed.shape[1])).copy()
     return score_per_unit(network_of(feeder), conditions_of(feeder, scenarios), closed)
+
+
+def loss_at_dispatch(
+    feeder: Feeder, scenario: Scenarios, closed: BoolArray, pv_kw: FloatArray
+) -> float:
+    """LinDistFlow loss in kW of one tree, with PV at `pv_kw` (buses,) and not at its best."""
+    network, tree = network_of(feeder), np.zeros(len(pv_kw) + 1, NODE)
+    hang(network, closed, tree)
+    tree["pv"][:-1] = pv_kw / BASE_KVA
+    return BASE_KVA * carry(network.buses, conditions_of(feeder, scenario)[0], tree)
 
 
 def score_per_unit(network: Network, conditions: Records, closed: BoolArray) -> Scores:
@@ -85,7 +95,7 @@ def _assess_all(network: Network, conditions: Records, closed: BoolArray) -> tup
     return loss, excess, dispatch, np.flatnonzero(~settled)
 
 
-def violations(feeder: Feeder, scenario: Scenarios, closed: BoolArray) -> list[Violation]:
+def broken_limits(feeder: Feeder, scenario: Scenarios, closed: BoolArray) -> list[Violation]:
     """The LinDistFlow limits that one topology breaks in one scenario."""
     closed = np.array(closed, dtype=bool)
     stuck = feeder.open_ids(closed | feeder.branches.switchable)

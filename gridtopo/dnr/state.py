@@ -13,6 +13,12 @@ from gridtopo.dnr.scoring import score_per_unit
 from gridtopo.grids.feeder import Feeder
 from gridtopo.reduction.interface import Graphs, View
 
+# By view: the name that checkpoints know its features by, and how many a bus and a branch have.
+FEATURES: dict[View, tuple[str, int, int]] = {
+    "physics": ("dnr-per-loop-units-1", features.BUS_FEATURES, features.BRANCH_FEATURES),
+    "raw": ("dnr-per-unit-1", 6, 2),
+}
+
 
 @dataclass(frozen=True, eq=False)
 class FeederReduction:
@@ -27,8 +33,16 @@ class FeederReduction:
 
     @classmethod
     def start(cls, feeder: Feeder, scenarios: Scenarios) -> "FeederReduction":
-        network, loops = network_of(feeder), meshed.loops_of(feeder)
         conditions = conditions_of(feeder, scenarios)
+        return cls._all_closed(network_of(feeder), meshed.loops_of(feeder), conditions)
+
+    def restarted(self) -> "FeederReduction":
+        return self._all_closed(self.network, self.loops, self.conditions.copy())
+
+    @classmethod
+    def _all_closed(
+        cls, network: Network, loops: meshed.Loops, conditions: Records
+    ) -> "FeederReduction":
         mesh = meshed.close_all(network, loops, conditions)
         units = features.measure_units(loops.places, mesh.flows, conditions, loops.factor.shape[1])
         return cls(network, loops, conditions, mesh, units, np.maximum(mesh.loss, 1e-12))

@@ -37,13 +37,13 @@ class _Attempt(NamedTuple):
 
 
 def backtrack(
-    start: Reduction, policy: Policy, max_attempts: int = 600, deadline: float = np.inf
+    start: Reduction, policy: Policy, max_attempts: int = 2000, deadline: float = np.inf
 ) -> BoolArray:
     """Revise the greedy path of one instance until its topology is feasible.
 
     A revision keeps the first actions of a path, forbids the next and finishes greedily, so no
     topology comes up twice. The least-violating path is revised first. After a first success,
-    a tenth of `max_attempts` more go to finding a cheaper one. Returns the best topology seen.
+    a fortieth of `max_attempts` more go to finding a cheaper one. Returns the best topology seen.
     """
     numbers = count()
 
@@ -79,7 +79,7 @@ def backtrack(
             if attempt.excess < np.inf:
                 heapq.heappush(queue, attempt)
             if attempt.excess == 0 < best.excess:
-                left = max_attempts // 10
+                left = max_attempts // 40
             best = min(best, attempt)
     return best.closed
 
@@ -101,7 +101,7 @@ def decode(
     else:
         finish(state)
     closed = state.closed
-    for row in np.flatnonzero(state.outcome()[1] > 0):
+    for row in np.flatnonzero(state.outcome()[1] > 0) if seconds > 0 else ():
         deadline = time.perf_counter() + seconds
         closed[row] = backtrack(start(np.array([row])), policy, deadline=deadline)
     return closed

@@ -1,0 +1,100 @@
+"""The checkpoint format: a folder with `weights.safetensors` and `card.json`."""
+
+import hashlib
+import json
+import shutil
+from dataclasses import asdict, dataclass
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from gridtopo.errors import InputError
+from gridtopo.grids.disk import read_bytes
+from gridtopo.reduction.architecture import Architecture
+
+FORMAT_VERSION = 1
+WEIGHTS, CARD = "weights.safetensors", "card.json"
+_CURE = "copy the checkpoint again, or train a new one"
+
+
+@dataclass(frozen=True)
+class Card:
+    problem: str
+    architecture: Architecture
+    feature_scaling: str  # names the features and their units; see docs/agent.md
+    grid: str | None  # None for an agent that serves any grid
+    grid_fingerprint: str | None
+    command: str
+    seed: int
+    step: int
+    validation: dict[str, float]
+    configuration: dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    card: Card
+    weights: dict[str, np.ndarray]
+    folder: Path | None = None
+
+    def damaged(self, fault: str) -> InputError:
+        return InputError(f"{self.folder}: the checkpoint is damaged ({fault}); {_CURE}.")
+
+    def save(self, folder: Path) -> None:
+        """Replace `folder` by way of a finished copy, so that a full disk costs nothing."""
+        weights = safetensors.numpy.save(self.weights)
+        header = {"format_version": FORMAT_VERSION, "weights_sha256": _digest(weights)}
+        draft, old = folder.with_suffix(".new"), folder.with_suffix(".old")
+        draft.mkdir(exist_ok=True)
+        (draft / WEIGHTS).write_bytes(weights)
+        (draft / CARD).write_text(json.dumps(header | asdict(self.card), indent=2) + "\n")
+        if folder.exists():
+            folder.rename(old)
+        draft.rename(folder)
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def shipped_checkpoints() -> dict[str, Path]:
+    cards = sorted(Path(str(files("checkpoints"))).glob(f"*/{CARD}"))
+    return {card.parent.name: card.parent for card in cards}
+
+
+def load_checkpoint(where: str | Path) -> Checkpoint:
+    """Read a checkpoint folder, the run folder that holds one, or a shipped one by name."""
+    folder = Path(where)
+    if not (folder / CARD).exists():
+        if (folder / "checkpoint").is_dir():
+            folder /= "checkpoint"
+        else:
+            folder = shipped_checkpoints().get(str(where), folder)
+    if not (folder / CARD).exists():
+        raise InputError(
+            f"{folder}: there is no {CARD} here; give the folder that training left, "
+            f"or one of {', '.join(shipped_checkpoints())}."
+        )
+    text, data = read_bytes(folder / CARD), read_bytes(folder / WEIGHTS)
+    try:
+        fields = json.loads(text)
+        if (version := fields["format_version"]) != FORMAT_VERSION:
+            raise InputError(f"format_version {version!r} is unknown to this gridtopo; upgrade it.")
+        if fields["weights_sha256"] != _digest(data):
+            raise InputError(f"{WEIGHTS} is damaged, or belongs to another card; {_CURE}.")
+        fields["architecture"] = Architecture(**fields["architecture"])
+        card = Card(**{name: fields[name] for name in Card.__dataclass_fields__})
+        checkpoint = Checkpoint(card, safetensors.numpy.load(data), folder)
+    except InputError as error:
+        raise InputError(f"{folder / CARD}: {error}") from None
+    except (KeyError, TypeError, ValueError, RecursionError, SafetensorError) as error:
+        fault = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{folder / CARD}: the file is damaged ({fault}); {_CURE}.") from None
+    if not all(np.isfinite(values).all() for values in checkpoint.weights.values()):
+        raise checkpoint.damaged("some weights are not finite")
+    return checkpoint

@@ -1,0 +1,202 @@
+"""The reconfiguration methods, by name. Each gives topologies; the scorer judges them."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from agents.checkpoint import Checkpoint, load_checkpoint, shipped_checkpoints
+from agents.names import BOUNDED_METHODS, LEARNED_METHODS, METHODS
+from agents.policies import policy_of
+from gridtopo.arrays import BoolArray
+from gridtopo.dnr import heuristics
+from gridtopo.dnr.ac_check import AcCheck
+from gridtopo.dnr.ac_finish import AcFinish, Verified
+from gridtopo.dnr.anytime import Effort
+from gridtopo.dnr.scenarios import Scenarios
+from gridtopo.dnr.scoring import score
+from gridtopo.dnr.state import FEATURES
+from gridtopo.errors import InputError
+from gridtopo.grids.feeder import BASE_KVA, Feeder
+from gridtopo.reduction.interface import Policy
+
+GENERAL = "dnr_general"
+DEFAULT_SECONDS = 10.0
+
+
+@dataclass(frozen=True)
+class Options:
+    checkpoint: str | Path | None = None
+    time_limit: float | None = None  # seconds per scenario
+    max_switchings: int | None = None
+    solver: str = "auto"
+    beam_width: int = 8
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None and not 0 < self.time_limit < np.inf:
+            raise InputError(f"The time limit is {self.time_limit}; give seconds above zero.")
+        if self.max_switchings is not None and self.max_switchings < 0:
+            raise InputError(f"The switching limit is {self.max_switchings}; give zero or more.")
+        if self.beam_width < 1:
+            raise InputError(f"The beam width is {self.beam_width}; give one or more.")
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    closed: BoolArray
+    proof: str | None = None  # "optimal" or "infeasible", under LinDistFlow
+    solver: str | None = None
+    bound_kw: float | None = None
+    verified: Verified | None = None  # from `auto`, whose dispatch is made to hold under AC
+    first: Verified | None = None  # likewise, of the tree nearest the operated topology
+
+
+def checkpoint_for(feeder: Feeder, where: str | Path | None) -> Checkpoint:
+    """The named checkpoint, or else the shipped one for this feeder, or else the general one."""
+    if where is None:
+        shipped = {name: load_checkpoint(path) for name, path in shipped_checkpoints().items()}
+        own = [one for one in shipped.values() if one.card.grid_fingerprint == feeder.fingerprint]
+        return own[0] if own else load_checkpoint(shipped_checkpoints().get(GENERAL, GENERAL))
+    checkpoint = load_checkpoint(where)
+    card, shape = checkpoint.card, checkpoint.card.architecture
+    if card.problem != "dnr" or card.grid_fingerprint not in (None, feeder.fingerprint):
+        raise InputError(
+            f"{checkpoint.folder}: this checkpoint is for another grid ({card.grid}), not for "
+            f"{feeder.name}. Leave it out to use a shipped one, or train one with env=dnr."
+        )
+    features = (card.feature_scaling, shape.bus_features, shape.branch_features)
+    if features != FEATURES[shape.view] or shape.actions not in (0, feeder.graph.n_branches):
+        raise checkpoint.damaged("its features are not those of this problem")
+    return checkpoint
+
+
+class Methods:
+    """The methods for one feeder."""
+
+    def __init__(self, feeder: Feeder, options: Options) -> None:
+        self.feeder, self.options = feeder, options
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        return checkpoint_for(self.feeder, self.options.checkpoint)
+
+    @cached_property
+    def policy(self) -> Policy:
+        return policy_of(self.checkpoint, self.options.device)
+
+    @cached_property
+    def ac(self) -> AcCheck:
+        return AcCheck(self.feeder)
+
+    @property
+    def seconds(self) -> float:
+        """The most that `auto` spends on a scenario."""
+        return self.options.time_limit or DEFAULT_SECONDS
+
+    def on(self, feeder: Feeder) -> "Methods":
+        """The same methods and agent on another feeder, which the agent must serve."""
+        if feeder is self.feeder:
+            return self
+        other = Methods(feeder, self.options)
+        vars(other).update({key: value for key, value in vars(self).items() if key == "policy"})
+        return other
+
+    def check(self, method: str) -> None:
+        """Refuse now whatever would stop this method later."""
+        if method not in METHODS:
+            raise InputError(f"The method {method!r} is unknown; use one of {', '.join(METHODS)}.")
+        if self.options.max_switchings is not None and method not in BOUNDED_METHODS:
+            raise InputError(
+                f"The method {method} cannot bound the number of switchings; "
+                f"use one of {', '.join(BOUNDED_METHODS)}."
+            )
+        heuristics.movable_branches(self.feeder, self.options.max_switchings)
+        if method in LEARNED_METHODS or self.options.checkpoint is not None:
+            _ = self.policy
+
+    def batch(self, method: str, scenarios: Scenarios) -> BoolArray:
+        """Topologies from any method but `exact` and `auto`, (batch, branches)."""
+        feeder, options = self.feeder, self.options
+        first, _, then = method.partition("+")
+        seconds, closed = options.time_limit or np.inf, None
+        if then == "beam":
+            return heuristics.beam(self.policy, feeder, scenarios, options.beam_width)
+        if first == "learned":
+            closed = heuristics.reduce_by(self.policy, feeder, scenarios, seconds)
+        elif first != "exchange":
+            closed = heuristics.reduction(feeder, scenarios, seconds, min_flow=first == "min-flow")
+        if closed is None or then:
+            return heuristics.branch_exchange(feeder, scenarios, closed, options.max_switchings)
+        return closed
+
+    def answer(
+        self, method: str, scenario: Scenarios, on_loss_kw: Callable[[float], None] | None = None
+    ) -> Answer:
+        if method == "auto":
+            return self._auto(scenario, on_loss_kw)
+        if method == "exact":
+            return self._exact(scenario, self.options.time_limit)
+        return Answer(self.batch(method, scenario)[0])
+
+    def _exact(self, scenario: Scenarios, seconds: float | None) -> Answer:
+        from gridtopo.dnr.exact import solve_exact
+
+        options = self.options
+        if self.feeder.graph.n_loops == 0:
+            closed = self.feeder.nearest_tree
+            feasible = score(self.feeder, scenario, closed).feasible[0]
+            return Answer(closed, "optimal" if feasible else "infeasible")
+        result = solve_exact(
+            self.feeder,
+            scenario,
+            solver=options.solver,
+            time_limit=seconds,
+            max_switchings=options.max_switchings,
+        )
+        # Without a tree from the solver, the least-violating one known is still worth showing.
+        closed = self.batch("exchange", scenario)[0] if result.closed is None else result.closed
+        proof = result.status if result.status in ("optimal", "infeasible") else None
+        return Answer(closed, proof, result.solver, result.bound_kw)
+
+    def _starts(self, scenario: Scenarios, seconds: float) -> BoolArray:
+        """The operated tree, and whichever constructions are quick on a feeder of this size."""
+        feeder, starts = self.feeder, [self.feeder.nearest_tree]
+        loops, branches = feeder.graph.n_loops, feeder.graph.n_branches
+        if self.options.max_switchings is None and loops:
+            if 4e-6 * loops**2 + 2e-7 * loops * branches < 0.05 * seconds:
+                starts.append(heuristics.reduce_by(self.policy, feeder, scenario, 0.0)[0])
+            if 2e-9 * loops**3 + 1e-8 * loops * branches < 0.05 * seconds and loops <= 1000:
+                starts.append(heuristics.reduction(feeder, scenario, 0.0)[0])
+        return np.array(starts)
+
+    def _auto(self, scenario: Scenarios, on_loss_kw: Callable[[float], None] | None) -> Answer:
+        options, ac, seconds = self.options, self.ac, self.seconds
+        effort = Effort(
+            deadline=time.perf_counter() + seconds,
+            patience=300 if options.time_limit is None else max(300, int(200 * seconds)),
+            max_moved=heuristics.movable_branches(self.feeder, options.max_switchings),
+        )
+        on_loss = (lambda loss: on_loss_kw(loss * BASE_KVA)) if on_loss_kw else None
+        finish = AcFinish(ac, scenario)
+        best = finish.best(self._starts(scenario, seconds), effort, on_loss)
+        left = effort.deadline - time.perf_counter()
+        if best.rank[0] == 0 or left < 0.5 or score(self.feeder, scenario, best.closed).feasible[0]:
+            return Answer(best.closed, verified=best, first=finish.first)
+        # The solver may find a tree that the search missed, or prove that there is none.
+        exact = self._exact(scenario, 0.8 * left)
+        best = min(best, finish.verify(exact.closed), key=lambda result: result.rank)
+        ruled_out = exact.proof == "infeasible" and best.rank[0] > 0
+        proof = "infeasible" if ruled_out else None
+        return Answer(best.closed, proof, exact.solver, verified=best, first=finish.first)
+
+    def warm_up(self, method: str) -> None:
+        """Load or compile the method's code on a small feeder, so that no clock counts that."""
+        from gridtopo.grids.synthetic import random_feeder
+
+        small = random_feeder(0, buses=(12, 12))
+        options = replace(self.options, checkpoint=None, time_limit=None, max_switchings=None)
+        Methods(small, options).answer(method, Scenarios.nominal(small))

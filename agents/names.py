@@ -1,0 +1,6 @@
+"""Method names, apart from their code so that `--help` need not import it."""
+
+LEARNED_METHODS = ("learned", "learned+exchange", "learned+beam")
+CLASSICAL_METHODS = ("reduction", "reduction+exchange", "exchange", "min-flow")
+METHODS = ("auto", *LEARNED_METHODS, *CLASSICAL_METHODS, "exact")
+BOUNDED_METHODS = ("auto", "exchange", "exact")  # these can limit the number of switchings

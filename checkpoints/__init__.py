@@ -1,0 +1,1 @@
+"""Trained agents, one folder each."""

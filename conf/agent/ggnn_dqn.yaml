@@ -1,0 +1,25 @@
+name: ggnn_dqn
+steps: ${env.training.steps}
+episodes: ${env.training.episodes}
+network:
+  kind: ggnn
+  width: ${env.training.width}
+  rounds: ${env.training.rounds}
+  identity: ${env.training.identity}
+learner:
+  learning_rate: 4e-3
+  anneal: true
+  max_gradient: 1.0
+  batch: 32
+  memory: 8000
+  transitions: 640
+  reuse: 3.0
+  horizon: 3
+  discount: 1.0
+  target_period: 100
+  huber: 0.05
+  epsilon_start: 0.3
+  epsilon_end: 0.05
+  epsilon_decay: 300
+  guidance: 1.0
+stop_share: null

@@ -1,0 +1,145 @@
+"""The reconfiguration benchmark."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from agents.dnr_methods import Answer, Methods, Options
+from evaluate.benchmark import BASELINE, TEST, Reference, Trial, stream
+from evaluate.settings import EnvSettings, EvaluationSettings
+from gridtopo.arrays import BoolArray
+from gridtopo.dnr.anytime import Effort, Search
+from gridtopo.dnr.fixed_tree import best_fixed_tree
+from gridtopo.dnr.network import conditions_of, network_of
+from gridtopo.dnr.scenarios import ScenarioGenerator, Scenarios
+from gridtopo.dnr.scoring import score
+from gridtopo.errors import InputError
+from gridtopo.grids.feeder import Feeder
+from gridtopo.grids.files import read_feeder
+from gridtopo.grids.synthetic import random_feeder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Instances:
+    """Scenarios of one feeder or, where no grid is named, each of a random feeder of its own."""
+
+    def __init__(self, env: EnvSettings) -> None:
+        self.feeder = None if env.grid is None else read_feeder(env.grid)
+        if self.feeder and self.feeder.graph.n_loops == 0:
+            raise InputError(f"env.grid={env.grid} has one radial topology only; add a tie.")
+        try:
+            spans = {key: span and tuple(map(float, span)) for key, span in env.scenarios.items()}
+            self.generator = ScenarioGenerator(**spans)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"env.scenarios={env.scenarios}: give load, pv and v_sub, each as [low,high] "
+                "with 0 <= low <= high."
+            ) from None
+
+    def draw(self, purpose: int, index: int, count: int = 1) -> tuple[Feeder, Scenarios]:
+        rng = stream(purpose, index)
+        feeder = self.feeder or random_feeder(rng)
+        return feeder, self.generator.sample(feeder, count, rng)
+
+
+class ReconfigurationBenchmark:
+    objective = "LinDistFlow loss, kW"
+
+    def __init__(self, settings: EvaluationSettings) -> None:
+        self.name, self._settings = settings.env.name, settings
+        self._instances = Instances(settings.env)
+        options = Options(
+            settings.checkpoint, settings.time_limit, solver=settings.solver, device=settings.device
+        )
+        self._methods = Methods(self._instances.draw(TEST, 0)[0], options)
+
+    def identity(self) -> dict[str, Any]:
+        feeder, scenario = self._instances.draw(TEST, 0)
+        return {
+            "grid_fingerprint": feeder.fingerprint,
+            "scenarios": asdict(self._instances.generator),
+            "first_demand_kw": round(float(scenario.p_kw.sum()), 3),
+        }
+
+    def solve_reference(self, instance: int) -> Reference:
+        from gridtopo.dnr.exact import solve_exact
+
+        (feeder, scenario), asked = (
+            self._instances.draw(TEST, instance),
+            self._settings.env.reference,
+        )
+        start, start_loss_kw = None, None
+        if asked.search_first:
+            effort = Effort(time.perf_counter() + max(asked.time_limit, 1), patience=300)
+            search = Search(network_of(feeder), conditions_of(feeder, scenario)[0], False, effort)
+            search.run(feeder.nearest_tree[None])
+            found = score(feeder, scenario, search.ranking(1)[0])
+            if found.feasible[0]:
+                start, start_loss_kw = search.ranking(1)[0], float(found.loss_kw[0])
+        result = solve_exact(
+            *(feeder, scenario),
+            solver=asked.solver,
+            time_limit=asked.time_limit,
+            start=start,
+            start_loss_kw=start_loss_kw,
+        )
+        if result.closed is None:
+            return Reference(instance, result.status, None, None, [], result.solver)
+        scores = score(feeder, scenario, result.closed)
+        loss_kw, opened = float(scores.loss_kw[0]), feeder.open_ids(result.closed)
+        if not scores.feasible[0] or abs(loss_kw - (result.loss_kw or 0)) > 1e-4 * loss_kw + 1e-9:
+            raise RuntimeError(f"the solver and the scorer disagree on instance {instance}")
+        bound_kw = min(max(result.bound_kw, 0), loss_kw)
+        return Reference(instance, result.status, loss_kw, bound_kw, opened, result.solver)
+
+    def rescore(self, instance: int, opened: list[str]) -> tuple[float, bool]:
+        feeder, scenario = self._instances.draw(TEST, instance)
+        scores = score(feeder, scenario, _closed(feeder, opened))
+        return float(scores.loss_kw[0]), bool(scores.feasible[0])
+
+    def check(self, method: str) -> None:
+        if method != "fixed":
+            self._methods.check(method)
+        elif self._instances.feeder is None:
+            raise InputError("The method fixed needs one grid, and this env draws many.")
+
+    def runner(self, method: str) -> Callable[[int], Trial]:
+        fixed = None
+        if method == "fixed":
+            fixed = Answer(best_fixed_tree(*self._instances.draw(BASELINE, 0, 300)))
+        else:
+            self._methods.warm_up(method)
+
+        def run(instance: int) -> Trial:
+            feeder, scenario = self._instances.draw(TEST, instance)
+            methods = self._methods.on(feeder)
+            began = time.perf_counter()
+            answer = fixed or methods.answer(method, scenario)
+            seconds = time.perf_counter() - began
+            scores = score(feeder, scenario, answer.closed)
+            loss_kw, feasible = float(scores.loss_kw[0]), bool(scores.feasible[0])
+            return Trial(feeder.open_ids(answer.closed), loss_kw, feasible, seconds, answer.solver)
+
+        return run
+
+    def agent(self) -> dict[str, Any] | None:
+        if "checkpoint" not in vars(self._methods):
+            return None
+        card = self._methods.checkpoint.card
+        return {"command": card.command, "step": card.step, "validation": card.validation}
+
+    def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure":
+        from gridtopo.grids.drawing import Panel, feeder_figure
+
+        feeder = self._instances.draw(TEST, instance)[0]
+        panels = [Panel(title, _closed(feeder, opened)) for title, opened in answers.items()]
+        return feeder_figure(feeder, panels)
+
+
+def _closed(feeder: Feeder, opened: list[str]) -> BoolArray:
+    return ~np.isin(feeder.branches.ids, opened)

@@ -1,0 +1,65 @@
+"""What the three commands share: messages, progress and exit status."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
+
+from gridtopo.errors import InputError
+
+BAD_INPUT, NO_FEASIBLE_PLAN, INTERRUPTED = 2, 3, 130
+LOG_PERIOD = 15.0  # seconds between progress lines where no bar can be drawn
+
+
+def console(stderr: bool = False) -> Console:
+    """Prints users' names as they are, and does not squeeze tables that go to a file."""
+    narrow = (sys.stderr if stderr else sys.stdout).isatty()
+    options = {"markup": False, "highlight": False, "emoji": False}
+    return Console(stderr=stderr, width=None if narrow else 120, **options)  # type: ignore[arg-type]
+
+
+def tell(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(title: str, total: float) -> Iterator[Callable[..., None]]:
+    """Yields `show(done, detail="")`, which reports on standard error."""
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def log(done: float, detail: str = "") -> None:
+            nonlocal last
+            if time.monotonic() - last >= LOG_PERIOD:
+                last = time.monotonic()
+                tell(f"{title}: {done / total:.0%} {detail}".rstrip())
+
+        yield log
+        return
+    text = TextColumn("{task.description}", markup=False)
+    detail = TextColumn("{task.percentage:3.0f}% {task.fields[detail]}", markup=False)
+    columns = (text, BarColumn(), detail, TimeElapsedColumn(), TimeRemainingColumn())
+    with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+        task = bar.add_task(title, total=total, detail="")
+        yield lambda done, detail="": bar.update(task, completed=done, detail=detail)
+
+
+def status_of(command: Callable[[], int | None]) -> int:
+    """Run a command. Bad input ends in one message; only bugs end in a traceback."""
+    try:
+        status = command()
+        sys.stdout.flush()
+    except InputError as error:
+        tell(f"error: {error}")
+        status = BAD_INPUT
+    except KeyboardInterrupt:
+        tell("interrupted")
+        status = INTERRUPTED
+    except BrokenPipeError:  # the reader of a pipe has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    return status or 0

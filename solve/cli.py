@@ -1,0 +1,53 @@
+"""The arguments of `python -m solve`."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from agents.names import METHODS as DNR_METHODS
+from gridtopo.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+
+def _add_common(parser: argparse.ArgumentParser, grid: str, methods: Sequence[str]) -> None:
+    """The arguments of every problem. The first method is the default."""
+    parser.add_argument("grid", metavar="GRID", help=grid)
+    parser.add_argument(
+        "--method", choices=methods, default=methods[0], help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--checkpoint", metavar="DIR", help="a trained agent; default: a shipped one"
+    )
+    parser.add_argument("--time-limit", type=float, metavar="S", help="seconds per scenario")
+    parser.add_argument(
+        "--json", action="store_true", help="print one JSON object and nothing else"
+    )
+    parser.add_argument("--plot", metavar="FILE", help="draw the result: .png, .svg or .pdf")
+
+
+def _add_dnr(parser: argparse.ArgumentParser) -> None:
+    grid = "dnr33, dnr118, dnr136, dnr533, a folder or workbook of two tables, or a pandapower or MATPOWER file"
+    _add_common(parser, grid, DNR_METHODS)
+    parser.add_argument("--scenarios", metavar="CSV", help="one row of loads per scenario")
+    parser.add_argument("--out", metavar="PATH", help="write the switched grid, in its own format")
+    parser.add_argument(
+        "--max-switchings",
+        type=int,
+        metavar="N",
+        help="change the state of at most N branches; a close/open pair counts as two",
+    )
+    parser.add_argument("--solver", choices=("auto", "gurobi", "scip"), default="auto")
+    parser.set_defaults(module="solve.dnr_command")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = _Parser(prog="python -m solve", description="Find a switching plan for a grid.")
+    problems = parser.add_subparsers(metavar="PROBLEM", required=True)
+    _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
+    args = parser.parse_args(arguments)
+    return int(import_module(args.module).run(args))

@@ -1,0 +1,127 @@
+"""`python -m solve dnr`."""
+
+import textwrap
+from argparse import Namespace
+from pathlib import Path
+
+from agents.dnr_methods import Methods, Options
+from gridtopo.dnr.ac_check import AcFlow
+from gridtopo.errors import InputError
+from gridtopo.grids.drawing import Panel, feeder_figure
+from gridtopo.grids.feeder import Feeder
+from gridtopo.grids.files import check_destination, read_feeder, switch_label, write_feeder
+from gridtopo.terminal import tell
+from solve.dnr import Plan, make_plans, scenarios_for
+from solve.output import check_plot, exit_status, print_json, save_plot
+
+MAX_LISTED = 10
+
+_VERDICTS = {
+    "optimal": "proved optimal under LinDistFlow",
+    "feasible": "feasible",
+    "infeasible": "no radial topology meets the limits (proved under LinDistFlow)",
+    "unknown": "no topology found that meets the limits, and none ruled out",
+}
+
+
+def run(args: Namespace) -> int:
+    options = Options(args.checkpoint, args.time_limit, args.max_switchings, args.solver)
+    check_plot(args.plot)
+    feeder = read_feeder(args.grid)
+    scenarios, methods = scenarios_for(feeder, args.scenarios), Methods(feeder, options)
+    if args.out is not None:
+        if len(scenarios) > 1:
+            raise InputError(
+                f"--out writes one topology, and {args.scenarios} has {len(scenarios)} scenarios; "
+                "give a table with one row."
+            )
+        if args.plot and Path(args.plot).resolve() == Path(args.out).resolve():
+            raise InputError(f"--out and --plot both name {args.out}; give each its own path.")
+        check_destination(feeder, args.out)
+    methods.check(args.method)
+    for note in feeder.notes:
+        tell(f"note: {note}")
+
+    plans = []
+    for plan in make_plans(methods, args.method, scenarios):
+        plans.append(plan)
+        if not args.json:
+            print(describe(feeder, plan), end="\n\n")
+    if args.out is not None and plans[0].violations:
+        tell(f"{args.out} was not written, since the plan breaks limits.")
+    elif args.out is not None:
+        write_feeder(feeder, plans[0].closed, args.out)
+        tell(f"Wrote {args.out}")
+    if args.plot:
+        save_plot(feeder_figure(feeder, _panels(feeder, plans[0])), args.plot)
+        tell(f"Drew scenario {plans[0].scenario} in {args.plot}")
+    if args.json:
+        print_json([plan.as_dict() for plan in plans])
+    return exit_status([plan.status for plan in plans])
+
+
+def _panels(feeder: Feeder, plan: Plan) -> list[Panel]:
+    states = (("Before", feeder.branches.closed, plan._before), ("After", plan.closed, plan._after))
+    return [
+        Panel(f"{title}: {_figures(flow)[0]}", closed, flow.voltage if flow.converged else None)
+        for title, closed, flow in states
+    ]
+
+
+def _figures(flow: AcFlow) -> tuple[str, str, str]:
+    """Loss, lowest voltage and highest loading."""
+    if not flow.converged:
+        return "no AC solution", "-", "-"
+    bus, voltage = flow.lowest_voltage
+    loading = (
+        "{1:.1%} on {0}".format(*flow.highest_loading) if flow.highest_loading else "no ratings"
+    )
+    return f"{flow.loss_kw:.2f} kW", f"{voltage:.4f} p.u. at bus {bus}", loading
+
+
+def _listed(title: str, items: list[str]) -> list[str]:
+    more = [f"and {len(items) - MAX_LISTED} more"] if len(items) > MAX_LISTED else []
+    return [title, *(f"  {item}" for item in items[:MAX_LISTED] + more)] if items else []
+
+
+def describe(feeder: Feeder, plan: Plan) -> str:
+    solver = f" on {plan.solver}" if plan.solver else ""
+    lines = [
+        f"{feeder.name}, scenario {plan.scenario}: {_VERDICTS[plan.status]} "
+        f"({plan.method}{solver}, {plan.seconds:.3g} s)"
+    ]
+    lines += _listed("The least-violating plan found is shown. It breaks:", plan.violations)
+    if not plan.violations:
+        lines += _listed(
+            "Under AC it breaks limits, which --method auto heeds:", plan.ac_violations
+        )
+    before, after = _figures(plan._before), _figures(plan._after)
+    width = max(map(len, before)) + 3
+    titles = ("", "AC loss", "Lowest voltage", "Highest loading")
+    for title, old, new in zip(titles, ("Before", *before), ("After", *after), strict=True):
+        lines.append(f"  {title:17}{old:{width}}{new}")
+    if not feeder.graph.is_radial(feeder.branches.closed):
+        lines.append("As operated, the grid has a loop or an unsupplied bus; the plan has neither.")
+    elif plan._before.violations and not plan.ac_violations:
+        lines += _listed("The plan cures:", list(map(str, plan._before.violations)))
+    bound = (
+        f" (no tree is below {plan.bound_kw:.2f})"
+        if plan.status == "feasible" and plan.bound_kw
+        else ""
+    )
+    lines.append(f"LinDistFlow loss: {plan.loss_kw:.2f} kW{bound}")
+    dispatch = [f"{kw:.1f} kW at bus {bus}" for bus, kw in plan.pv_kw.items()]
+    for title, items in (("Open", plan.open or ["nothing"]), ("PV", dispatch)):
+        if items:
+            lines.append(textwrap.fill(f"{title}: {', '.join(items)}", 100, subsequent_indent="  "))
+    lines.append("Switching steps:" if plan.steps else "No switching is needed.")
+    place = {branch: index for index, branch in enumerate(feeder.branches.ids)}
+    for number, step in enumerate(plan.steps, start=1):
+        actions = [
+            f"{verb} {switch_label(feeder, place[step[verb]])}"
+            for verb in ("close", "open")
+            if step[verb] is not None
+        ]
+        warning = "  [limits are not met at this stage]" if step["within_limits"] is False else ""
+        lines.append(f"  {number}. {', then '.join(actions)}{warning}")
+    return "\n".join(lines)

@@ -1,0 +1,76 @@
+"""Training on reconfiguration."""
+
+from collections.abc import Callable, Iterator
+from itertools import count, repeat
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from envs.dnr import ReconfigurationVectorEnv
+from evaluate.benchmark import VALIDATION
+from evaluate.dnr import Instances
+from evaluate.settings import EnvSettings
+from gridtopo.arrays import BoolArray
+from gridtopo.dnr.anytime import search_repeatably
+from gridtopo.dnr.heuristics import classical_rule, reduce_by
+from gridtopo.dnr.scoring import score
+from gridtopo.dnr.state import FEATURES, FeederReduction
+from gridtopo.errors import InputError
+from gridtopo.grids.synthetic import random_feeder
+from gridtopo.reduction.decoding import greedy
+from gridtopo.reduction.interface import Policy, Reduction, View
+
+
+class ReconfigurationTask:
+    def __init__(self, env: EnvSettings) -> None:
+        self._instances, self._validation = Instances(env), env.training.validation_instances
+        feeder = self._instances.feeder
+        self.grid = Path(feeder.name).name if feeder else None
+        self.fingerprint = feeder.fingerprint if feeder else None
+        self.n_actions = feeder.graph.n_branches if feeder else 0
+
+    def features(self, view: View) -> tuple[str, int, int]:
+        return FEATURES[view]
+
+    def environments(self, episodes: int, seed: int) -> Iterator[ReconfigurationVectorEnv]:
+        feeder, generator = self._instances.feeder, self._instances.generator
+        if feeder:
+            return repeat(ReconfigurationVectorEnv(episodes, feeder, generator))
+        rng = np.random.default_rng(seed)
+        return (ReconfigurationVectorEnv(episodes, random_feeder(rng), generator) for _ in count())
+
+    def validator(self) -> Callable[[Policy], dict[str, float]]:
+        """The greedy pass alone, against the best trees of a long search."""
+        each, sets = (self._validation if self._instances.feeder else 2), []
+        for index in range(-(-self._validation // each)):
+            feeder, scenarios = self._instances.draw(VALIDATION, index, each)
+            best = score(feeder, scenarios, search_repeatably(feeder, scenarios))
+            if len(rows := np.flatnonzero(best.feasible)):
+                sets.append((feeder, scenarios[rows], np.maximum(best.loss_kw[rows], 1e-9)))
+        if not sets:
+            raise InputError(
+                "No validation scenario has a known feasible tree; "
+                "ease env.scenarios or the grid's limits."
+            )
+
+        def validate(policy: Policy) -> dict[str, float]:
+            gaps, feasible = [], []
+            for feeder, scenarios, best_kw in sets:
+                scores = score(feeder, scenarios, reduce_by(policy, feeder, scenarios, seconds=0))
+                gaps.extend(np.maximum(scores.loss_kw / best_kw - 1, 0))
+                feasible.extend(scores.feasible)
+            return {
+                "mean_gap_percent": 100 * float(np.mean(gaps)),
+                "share_feasible": float(np.mean(feasible)),
+            }
+
+        return validate
+
+    def matches_classical(self, finished: Reduction) -> BoolArray:
+        classical = cast(FeederReduction, finished).restarted()
+        greedy(classical, classical_rule(min_flow=True))
+        (loss, excess), (their_loss, their_excess) = finished.outcome(), classical.outcome()
+        return np.where(
+            excess == their_excess, loss <= their_loss * (1 + 1e-9), excess < their_excess
+        )
