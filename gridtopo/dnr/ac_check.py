@@ -12,7 +12,7 @@ from gridtopo.dnr.violations import Kind, Violation
 from gridtopo.grids.feeder import Feeder
 from gridtopo.grids.files import origin_of
 from gridtopo.grids.graph import Graph
-from gridtopo.grids.network import SIDES, Meter, quietly, run_power_flow
+from gridtopo.grids.network import SIDES, Meter, quietly, result, run_power_flow, voltages
 from gridtopo.grids.simplify import named
 
 TOLERANCE = 1e-6  # per unit of voltage, of a rating, or of 1 MVA
@@ -64,8 +64,7 @@ class AcCheck:
             return self._unsolved((*violations, Violation("ac")))
 
         buses = feeder.buses
-        star_points = _result(net, "trafo3w", "vm_internal_pu")
-        voltage = np.concatenate([_result(net, "bus", "vm_pu"), star_points])[network.bus]
+        voltage = voltages(net)[network.bus]
         violations += _outside("v_min", "v_max", buses.ids, voltage, buses.v_min, buses.v_max)
         loading, highest, overloads = self._loadings()
         supply_kw, supply_kvar = self._supply("p_mw"), self._supply("q_mvar")
@@ -73,7 +72,7 @@ class AcCheck:
         lowest = int(np.nanargmin(np.where(self._real, voltage, np.nan)))
         return AcFlow(
             converged=True,
-            loss_kw=1000 * float(sum(np.nansum(_result(net, table, "pl_mw")) for table in SIDES)),
+            loss_kw=1000 * float(sum(np.nansum(result(net, table, "pl_mw")) for table in SIDES)),
             voltage=voltage,
             loading=loading,
             supply_kw=supply_kw,
@@ -116,7 +115,7 @@ class AcCheck:
         for table, counted in (("ext_grid", True), ("gen", net.gen["slack"].to_numpy(dtype=bool))):
             at = self._substation_at[net[table]["bus"].to_numpy(dtype=int)]
             chosen = (at >= 0) & counted
-            np.add.at(total, at[chosen], 1000 * np.nan_to_num(_result(net, table, column))[chosen])
+            np.add.at(total, at[chosen], 1000 * np.nan_to_num(result(net, table, column))[chosen])
         return total
 
     def _supply_violations(self, kw: FloatArray, kvar: FloatArray) -> list[Violation]:
@@ -160,13 +159,9 @@ def _outside(
     ]
 
 
-def _result(net: Any, table: str, column: str) -> FloatArray:
-    return net[f"res_{table}"][column].to_numpy(dtype=float) if len(net[table]) else np.zeros(0)
-
-
 def _power(net: Any, table: str, side: str) -> Any:
     """Complex power into each element at one side, in MVA."""
-    p_mw, q_mvar = _result(net, table, f"p_{side}_mw"), _result(net, table, f"q_{side}_mvar")
+    p_mw, q_mvar = result(net, table, f"p_{side}_mw"), result(net, table, f"q_{side}_mvar")
     return np.nan_to_num(p_mw + 1j * q_mvar)
 
 
@@ -176,12 +171,12 @@ def _measure(net: Any, meter: Meter) -> FloatArray:
         mva = _joint_flows(net)
         if meter.quantity == "kva":
             return 1000 * mva
-        kv = (_result(net, "bus", "vm_pu") * net.bus["vn_kv"].to_numpy())[net.switch["bus"]]
-        return np.fmax(_result(net, "switch", "i_ka"), mva / kv / np.sqrt(3))
+        kv = (result(net, "bus", "vm_pu") * net.bus["vn_kv"].to_numpy())[net.switch["bus"]]
+        return np.fmax(result(net, "switch", "i_ka"), mva / kv / np.sqrt(3))
     if meter.quantity == "kva":
         ends = [np.abs(_power(net, meter.table, side)) for side in SIDES[meter.table]]
         return 1000 * np.max(ends, axis=0)
-    return _result(net, meter.table, meter.quantity)
+    return result(net, meter.table, meter.quantity)
 
 
 def _joint_flows(net: Any) -> FloatArray:
@@ -195,7 +190,7 @@ def _joint_flows(net: Any) -> FloatArray:
     flows = np.zeros(len(switch))
     if not joint.any():
         return flows
-    drawn = np.nan_to_num(_result(net, "bus", "p_mw") + 1j * _result(net, "bus", "q_mvar"))
+    drawn = np.nan_to_num(result(net, "bus", "p_mw") + 1j * result(net, "bus", "q_mvar"))
     for table, sides in SIDES.items():
         for side in sides:
             np.add.at(

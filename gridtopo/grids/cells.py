@@ -36,8 +36,16 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
     return {mark for mark in marks if mark}
 
 
-def parse_number(cell: str, decimal: str | None) -> float:
-    """Read a number. `decimal` is the table's mark, which settles 1.234 and 1,234.
+def groups_thousands(cells: Iterable[str]) -> bool:
+    """Whether a cell such as 1,200.5 proves that points or commas mark thousands."""
+    return any(
+        (found := _GROUPED.fullmatch(cell)) and found[1] in ".," and not _EITHER.fullmatch(cell)
+        for cell in cells
+    )
+
+
+def parse_number(cell: str, decimal: str | None, grouped: bool = False) -> float:
+    """Read a number. The table's `decimal` mark, and whether it is `grouped`, settle 1,234.
 
     Raises ValueError with the fault and its cure.
     """
@@ -45,6 +53,8 @@ def parse_number(cell: str, decimal: str | None) -> float:
         return float(cell)
     cell = cell.replace("\u2212", "-").removeprefix("'")
     if (found := _EITHER.fullmatch(cell)) and found[1] != decimal:
+        if decimal and grouped:
+            return float(cell.replace(found[1], ""))
         raise ValueError(
             f"is ambiguous, as '{found[1]}' may mark decimals or thousands; write "
             f"{cell.replace(found[1], '')} or {cell}0"
@@ -76,7 +86,10 @@ def column_key(header: str) -> str:
 
 
 def positions_of(names: Iterable[str], ids: Iterable[str]) -> list[int]:
-    """Where each name is among the ids, or -1; 7.0 finds 7, as data frames export it so."""
+    """Where each name is among the ids, or -1.
+
+    Failing an exact match, a single id may differ in case or spacing, or as 7 does from 7.0.
+    """
     exact = {name: position for position, name in enumerate(ids)}
     found = [(name, exact.get(name, -1)) for name in names]
     if all(position >= 0 for _, position in found):
@@ -88,7 +101,9 @@ def positions_of(names: Iterable[str], ids: Iterable[str]) -> list[int]:
 
 
 def _loose(name: str) -> str:
-    return re.sub(r"^(\d+)\.0$", r"\1", unicodedata.normalize("NFC", name))
+    return re.sub(
+        r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", name).casefold().split())
+    )
 
 
 def spreadsheet_safe(text: str) -> str:

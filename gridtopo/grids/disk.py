@@ -62,7 +62,7 @@ class Encoding:
 def decode(data: bytes, where: object) -> tuple[str, Encoding]:
     """Decode by byte-order mark, else as UTF-16 or UTF-8, else as the Western code page."""
     tries = [Encoding(codec, mark) for mark, codec in _MARKS if data.startswith(mark)][:1]
-    if not tries and b"\0" in data[:200]:
+    if not tries and data[:200].count(0) > 3:
         little = data[1:200:2].count(0) > data[:200:2].count(0)
         tries = [Encoding("utf-16-le" if little else "utf-16-be")]
     for encoding in tries or [Encoding("utf-8"), Encoding("cp1252"), Encoding("latin-1")]:

@@ -113,6 +113,15 @@ def run_power_flow(net: Any) -> bool:
     return False
 
 
+def result(net: Any, table: str, column: str) -> FloatArray:
+    return net[f"res_{table}"][column].to_numpy(dtype=float) if len(net[table]) else np.zeros(0)
+
+
+def voltages(net: Any) -> FloatArray:
+    """Per unit, at the buses and then at the star points; nan where unsupplied."""
+    return np.concatenate([result(net, "bus", "vm_pu"), result(net, "trafo3w", "vm_internal_pu")])
+
+
 def build_network(
     name: str,
     buses: Buses,

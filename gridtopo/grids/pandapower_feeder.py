@@ -12,7 +12,7 @@ import numpy as np
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids.feeder import Buses, Feeder
-from gridtopo.grids.network import Network, quietly, run_power_flow
+from gridtopo.grids.network import Network, quietly, run_power_flow, voltages
 from gridtopo.grids.origin import Origin, supply_limits
 from gridtopo.grids.pandapower_branches import series_elements
 from gridtopo.grids.pandapower_tables import ELEMENTS, by_position, checked_copy, column
@@ -115,6 +115,8 @@ def pandapower_feeder(tables: Mapping[str, Any], where: str, source: Source) -> 
         converged = _first_power_flow(solved, where)
         series = series_elements(solved, index, buses, live, notes)
         shunt_kva = series.shunt_kva + _shunts(solved, converged, buses.kv)
+        if converged:
+            shunt_kva *= np.nan_to_num(voltages(solved), nan=1) ** 2
         buses = replace(
             buses,
             fixed_kw=buses.fixed_kw + shunt_kva.real,

@@ -97,7 +97,13 @@ def simplify(
 def _usable(buses: Buses, lines: Branches, notes: list[str]) -> tuple[BoolArray, BoolArray]:
     """The buses that some topology supplies, and the branches that can carry power."""
     usable = (lines.closed | lines.switchable) & (lines.from_bus != lines.to_bus)
-    supplied = Graph(lines.from_bus, lines.to_bus, buses.substation).supplied(usable)
+    graph = Graph(lines.from_bus, lines.to_bus, buses.substation)
+    supplied = graph.supplied(usable)
+    if (dark := supplied & ~graph.supplied(lines.closed)).any():
+        notes.append(
+            f"Bus {named(buses.ids, dark)}: not supplied as operated. Every plan supplies it; "
+            "if it must stay dead, take it out of service."
+        )
     if not supplied.all():
         notes.append(
             f"Bus {named(buses.ids, ~supplied)}: out of service or cut off whatever is switched, "

@@ -89,7 +89,7 @@ class Table:
                 raise self.error(row, key, "is empty; write a number, 0 for none")
             return default
         try:
-            value = cells.parse_number(cell, self._decimal)
+            value = cells.parse_number(cell, self._decimal, self._grouped)
         except ValueError as fault:
             raise self.error(row, key, str(fault)) from None
         if abs(value) == np.inf and value != default:
@@ -106,12 +106,20 @@ class Table:
         return np.array(values, dtype=bool)
 
     @cached_property
+    def _values(self) -> list[Sequence[str]]:
+        return [self.columns[key] for key in self.known if not _holds_names(key)]
+
+    @cached_property
+    def _grouped(self) -> bool:
+        marked = (cell for column in self._values for cell in column if "," in cell)
+        return cells.groups_thousands(marked)
+
+    @cached_property
     def _decimal(self) -> str | None:
         """The table's decimal mark; None if it uses both."""
-        values = [self.columns[key] for key in self.known if not _holds_names(key)]
+        values = self._values
         if self.delimiter != ";" and not any("," in "".join(column) for column in values):
             return "."
-        # A set would mistake typed text for the stored number that is spelled alike.
         marks = cells.decimal_marks(itertools.chain.from_iterable(values))
         if not marks:
             return {";": ",", ",": "."}.get(self.delimiter)
