@@ -4,16 +4,30 @@ import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor, nn
+from torch_geometric.utils import scatter
 
-from agents.experience import ReductionEnv, best_nodes, play
-from agents.networks import build_network
+from agents.experience import Actor, ReductionEnv, play
+from agents.inference import CompiledGGNN
+from agents.networks import action_values, build_network, weights_of
 from agents.replay import ReplayMemory, Transitions, first_rows
 from agents.settings import LearnerSettings
 from gridtopo.reduction.architecture import REGRET_FLOOR, Architecture
 from gridtopo.reduction.interface import Graphs
+from models.layers import graph_index
+
+
+def best_nodes(graphs: Graphs[Tensor], values: Tensor) -> Tensor:
+    """The row of each graph's lowest-valued legal branch node, (batch,)."""
+    batch, nodes = len(graphs.scale), len(values)
+    graph = graph_index(graphs.branch_count, nodes)
+    values = values.nan_to_num().masked_fill(graphs.action < 0, torch.inf)
+    lowest = scatter(values, graph, dim_size=batch, reduce="min")
+    rows = torch.arange(nodes, device=values.device).masked_fill(values > lowest[graph], nodes)
+    return scatter(rows, graph, dim_size=batch, reduce="min")
 
 
 @torch.no_grad()
@@ -50,6 +64,7 @@ class DoubleDQN:
     ) -> None:
         torch.manual_seed(seed)
         self.architecture, self.settings, self.step = architecture, settings, 0
+        self.device = device
         self.network = build_network(architecture).to(device)
         self._target = copy.deepcopy(self.network).requires_grad_(False)
         self._optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
@@ -65,10 +80,10 @@ class DoubleDQN:
         settings, owed = self.settings, 0.0
         while self.step < steps:
             played: list[Transitions] = []
+            actor, view = self._actor(), self.architecture.view
             while (fresh := sum(len(part.cost) for part in played)) < settings.transitions:
-                env, view = next(envs), self.architecture.view
-                guided = settings.guidance > 0
-                played.append(play(env, self.network, view, self.epsilon, settings.horizon, guided))
+                env, how = next(envs), (self.epsilon, settings.horizon, settings.guidance > 0)
+                played.append(play(env, actor, view, *how, self.device))
                 yield Report(self.step, self.epsilon, {}, env)
             self._memory.add(played)
             owed += fresh * settings.reuse / settings.batch
@@ -77,6 +92,11 @@ class DoubleDQN:
                 losses = self._update(settings.learning_rate * left)
                 owed, self.step = owed - 1, self.step + 1
                 yield Report(self.step, self.epsilon, losses)
+
+    def _actor(self) -> Actor:
+        if self.architecture.kind == "ggnn" and self.device.type == "cpu":
+            return CompiledGGNN(self.architecture, weights_of(self.network)).values
+        return partial(action_values, self.network, self.device)
 
     def _update(self, learning_rate: float) -> dict[str, Tensor]:
         settings = self.settings

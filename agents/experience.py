@@ -1,20 +1,20 @@
 """Playing episodes, and cutting them into multi-step transitions."""
 
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 import torch
-from torch import Tensor, nn
-from torch_geometric.utils import scatter
 
-from agents.replay import Transitions, first_rows, join_graphs, to_device
-from gridtopo.arrays import FloatArray, IntArray
+from agents.replay import Transitions, join_graphs, select_graphs, to_device
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.reduction.interface import Graphs, Guide, Reduction, View
-from models.layers import graph_index
+
+Actor = Callable[[Graphs, int], FloatArray]  # a Policy that is given the graphs and n_actions
 
 
 class ReductionEnv(Protocol):
-    """A vector environment whose episodes all take the same number of legal steps."""
+    """A vector environment. What a slot does after its first episode has ended is ignored."""
 
     @property
     def reduction(self) -> Reduction: ...
@@ -23,50 +23,54 @@ class ReductionEnv(Protocol):
     def new_guide(self) -> Guide: ...
 
 
-def best_nodes(graphs: Graphs[Tensor], values: Tensor) -> Tensor:
-    """The row of each graph's lowest-valued legal branch node, (batch,)."""
-    batch, nodes = len(graphs.scale), len(values)
-    graph = graph_index(graphs.branch_count, nodes)
-    values = values.nan_to_num().masked_fill(graphs.action < 0, torch.inf)
-    lowest = scatter(values, graph, dim_size=batch, reduce="min")
-    rows = torch.arange(nodes, device=values.device).masked_fill(values > lowest[graph], nodes)
-    return scatter(rows, graph, dim_size=batch, reduce="min")
+def multi_step(costs: FloatArray, alive: BoolArray, horizon: int) -> tuple[FloatArray, IntArray]:
+    """From (steps, batch), for each step that is alive: `Transitions.cost` and `.ahead`."""
+    costs = np.where(alive, costs, 0)
+    sums = np.array([costs[step : step + horizon].sum(axis=0) for step in range(len(costs))])
+    place, ahead = alive.cumsum().reshape(alive.shape), np.zeros(alive.shape, np.int64)
+    ahead[:-horizon] = (place[horizon:] - place[:-horizon]) * alive[horizon:]
+    return sums[alive], ahead[alive]
 
 
-def multi_step(costs: FloatArray, horizon: int) -> tuple[FloatArray, IntArray]:
-    """Sums of `horizon` costs from each step of (steps, batch), and `Transitions.ahead`."""
-    steps, batch = costs.shape
-    sums = np.array([costs[step : step + horizon].sum(axis=0) for step in range(steps)])
-    ahead = np.where(np.arange(steps) + horizon < steps, horizon * batch, 0)
-    return sums.ravel(), ahead.repeat(batch)
-
-
-@torch.no_grad()
 def play(
-    env: ReductionEnv, network: nn.Module, view: View, epsilon: float, horizon: int, guided: bool
+    env: ReductionEnv,
+    actor: Actor,
+    view: View,
+    epsilon: float,
+    horizon: int,
+    guided: bool,
+    device: torch.device,
 ) -> Transitions:
     """One epsilon-greedy episode in each of the environment's slots, seeded from torch."""
-    device = next(network.parameters()).device
-    env.reset(seed=int(torch.randint(2**62, ())))
-    guide = env.new_guide() if guided else None
-    states, regrets, choices, costs = [], [], [], []
-    ended = np.zeros(1, dtype=bool)
-    while not ended.all():
-        seen = env.reduction.graphs(view)
-        regrets.append(guide.regrets(seen) if guide else np.zeros(len(seen.action)))
-        graphs = to_device(seen, device)
-        explores = torch.rand(len(graphs.scale), device=device) < epsilon
-        at_random = best_nodes(graphs, torch.rand(len(graphs.action), device=device))
-        rows = torch.where(explores, at_random, best_nodes(graphs, network(graphs).cost_to_go))
-        _, reward, ended, *_ = env.step(graphs.action[rows].cpu().numpy())
-        states.append(graphs)
-        choices.append(rows - first_rows(graphs.branch_count))
+    env_seed, own_seed = torch.randint(2**62, (2,)).tolist()
+    env.reset(seed=env_seed)
+    rng, guide = np.random.default_rng(own_seed), env.new_guide() if guided else None
+    batch, n_actions = len(env.reduction), env.reduction.n_actions
+    states, regrets, choices, costs, alive = [], [], [], [], [np.ones(batch, dtype=bool)]
+    while alive[-1].any():
+        graphs = env.reduction.graphs(view)
+        regrets.append(guide.regrets(graphs) if guide else np.zeros(len(graphs.action)))
+        graph, legal = np.arange(batch).repeat(graphs.branch_count), graphs.action >= 0
+        values = np.nan_to_num(actor(graphs, n_actions)[graph, graphs.action])
+        values = np.where((rng.random(batch) < epsilon)[graph], rng.random(len(graph)), values)
+        # Sorted by graph and then by value, each graph's choice is the first of its nodes.
+        order = np.append(np.lexsort((values, ~legal, graph)), 0)
+        first = graphs.branch_count.cumsum() - graphs.branch_count
+        _, reward, ended, cut, _ = env.step(graphs.action[order[first]])
+        states.append(to_device(graphs, device))
+        choices.append(order[first] - first)
         costs.append(-reward)
-    sums, ahead = multi_step(np.array(costs), horizon)
+        alive.append(alive[-1] & ~ended & ~cut)
+
+    kept = np.array(alive[:-1])
+    sums, ahead = multi_step(np.array(costs), kept, horizon)
+    graphs, rows = select_graphs(
+        join_graphs(states), torch.tensor(np.flatnonzero(kept), device=device)
+    )
     return Transitions(
-        join_graphs(states),
-        torch.as_tensor(np.concatenate(regrets), dtype=torch.float32, device=device),
-        torch.cat(choices),
-        torch.as_tensor(sums, dtype=torch.float32, device=device),
-        torch.as_tensor(ahead, device=device),
+        graphs,
+        torch.tensor(np.concatenate(regrets), dtype=torch.float32, device=device)[rows],
+        torch.tensor(np.array(choices)[kept], device=device),
+        torch.tensor(sums, dtype=torch.float32, device=device),
+        torch.tensor(ahead, device=device),
     )

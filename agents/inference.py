@@ -14,6 +14,7 @@ from gridtopo.reduction.architecture import MAX_LOG_REGRET, REGRET_FLOOR, Archit
 from gridtopo.reduction.interface import Graphs, Reduction
 
 _F = np.float32
+_NODES_AT_ONCE = 96  # enough for efficient products, and few enough for the processor's cache
 
 
 def weight_shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
@@ -46,15 +47,19 @@ def _cells(architecture: Architecture) -> list[str]:
 
 
 class _Weights(NamedTuple):
-    """Matrices are (inputs + 1, outputs), with the bias as their last row."""
+    """Matrices are (outputs, 1 + inputs), with the bias as their first column.
+
+    Node states are likewise (1 + features, nodes) under a row of ones. With nodes along the last
+    axis, every activation is one long loop, which vectorises.
+    """
 
     bus: Float32Array
     branch: Float32Array
-    identity: Float32Array
+    identity: Float32Array  # (actions, width)
     heard: Float32Array  # one matrix per GRU cell
     kept: Float32Array
     heads: Float32Array  # read-out content, hidden layer, read-out gate
-    context: Float32Array  # the state value, then the context
+    context: Float32Array  # the context, then the state value; no bias
     log_regret: Float32Array
 
 
@@ -63,7 +68,9 @@ class CompiledGGNN:
 
     def __init__(self, architecture: Architecture, weights: dict[str, np.ndarray]) -> None:
         def layer(name: str, suffix: str = "") -> np.ndarray:
-            return np.vstack([weights[f"{name}.weight{suffix}"].T, weights[f"{name}.bias{suffix}"]])
+            return np.column_stack(
+                [weights[f"{name}.{part}{suffix}"] for part in ("bias", "weight")]
+            )
 
         parts = (
             layer("project_bus"),
@@ -71,14 +78,17 @@ class CompiledGGNN:
             weights.get("identity.weight", np.zeros((0, architecture.width))),
             [layer(cell, "_ih") for cell in _cells(architecture)],
             [layer(cell, "_hh") for cell in _cells(architecture)],
-            np.hstack([layer("readout.content"), layer("hidden"), layer("readout.gate")]),
-            np.vstack([weights["state_value.weight"], weights["context.weight"]]).T,
+            np.vstack([layer("readout.content"), layer("hidden"), layer("readout.gate")]),
+            np.vstack([weights["context.weight"], weights["state_value.weight"]]),
             layer("log_regret").ravel(),
         )
         self._weights = _Weights._make(np.array(part, np.float32, order="C") for part in parts)
 
     def __call__(self, state: Reduction) -> FloatArray:
         return _values(self._weights, state.graphs("physics"), state.n_actions)
+
+    def values(self, graphs: Graphs, n_actions: int) -> FloatArray:
+        return _values(self._weights, graphs, n_actions)
 
 
 @inner_kernel
@@ -99,115 +109,122 @@ def _sigmoid(x: float) -> float:
 
 
 @kernel
-def _linear(inputs: Float32Array, matrix: Float32Array) -> Float32Array:
-    outputs, bias = np.dot(inputs, matrix[:-1]), matrix[-1]
-    for row in range(len(outputs)):
-        for column in range(len(bias)):
-            outputs[row, column] += bias[column]
-    return outputs
+def _blank(features: int, nodes: int) -> Float32Array:
+    state = np.zeros((1 + features, nodes), np.float32)
+    state[0] = 1
+    return state
 
 
 @kernel
-def _gru(
-    messages: Float32Array, state: Float32Array, heard: Float32Array, kept: Float32Array
-) -> None:
-    new, old, width = _linear(messages, heard), _linear(state, kept), state.shape[1]
-    gates = np.empty((3, len(state), width), np.float32)
-    for row in range(len(state)):
-        for gate in range(2):
-            _add_into(gates[gate, row], new[row, gate * width :], old[row, gate * width :])
-    # Long flat loops are the ones that vectorise.
-    flat = gates[:2].reshape(-1)
-    for index in range(len(flat)):
-        flat[index] = _sigmoid(flat[index])
-    for row in range(len(state)):
-        reset, fresh = gates[0, row], gates[2, row]
-        from_new, from_old = new[row, 2 * width :], old[row, 2 * width :]
-        for column in range(width):
-            fresh[column] = from_new[column] + reset[column] * from_old[column]
-    update, fresh, flat = gates[1].reshape(-1), gates[2].reshape(-1), state.reshape(-1)
-    for index in range(len(flat)):
-        candidate = _tanh(fresh[index])
-        flat[index] = candidate + update[index] * (flat[index] - candidate)
+def _project(matrix: Float32Array, features: Float32Array) -> Float32Array:
+    nodes, count = features.shape
+    inputs = _blank(count, nodes)
+    for feature in range(count):
+        for node in range(nodes):
+            inputs[1 + feature, node] = features[node, feature]
+    return np.dot(matrix, inputs)
 
 
 @inner_kernel
-def _add_into(target: Float32Array, left: Float32Array, right: Float32Array) -> None:
-    for index in range(len(target)):
-        target[index] = left[index] + right[index]
-
-
-@inner_kernel
-def _accumulate(target: Float32Array, values: Float32Array, factor: float) -> None:
-    for index in range(len(target)):
-        target[index] += factor * values[index]
+def _relu_into(target: Float32Array, values: Float32Array) -> None:
+    for index in range(len(values)):
+        target[index] = max(values[index], _F(0))
 
 
 @kernel
-def _one_graph(
+def _gru(inbox: Float32Array, state: Float32Array, heard: Float32Array, kept: Float32Array) -> None:
+    new, old = np.dot(heard, inbox).reshape(3, -1), np.dot(kept, state).reshape(3, -1)
+    gates, other, hidden = new[:2].reshape(-1), old[:2].reshape(-1), state[1:].reshape(-1)
+    for index in range(len(gates)):
+        gates[index] = _sigmoid(gates[index] + other[index])
+    reset, update, from_inbox, from_state = new[0], new[1], new[2], old[2]
+    for index in range(len(hidden)):
+        candidate = _tanh(from_inbox[index] + reset[index] * from_state[index])
+        hidden[index] = candidate + update[index] * (hidden[index] - candidate)
+
+
+@kernel
+def _heads(
     weights: _Weights,
     bus_features: Float32Array,
     branch_features: Float32Array,
-    ends: IntArray,
+    ends: np.ndarray,
     action: IntArray,
-) -> tuple[float, FloatArray]:
-    """The state's value, and each branch node's log regret."""
-    one, zero = _F(1), _F(0)
-    own = _linear(branch_features, weights.branch)
-    nodes, width = own.shape
+) -> Float32Array:
+    """Per branch node: its gated read-out, then its hidden layer before the context is added."""
+    projected = _project(weights.branch, branch_features)
+    (width, nodes), buses = projected.shape, len(bus_features)
     for node in range(nodes if len(weights.identity) else 0):
-        _accumulate(own[node], weights.identity[action[node]], one)
-    own = np.maximum(own, zero)
-    bus, branch = np.maximum(_linear(bus_features, weights.bus), zero), own.copy()
-    for cell in range(0, len(weights.heard), 2):
-        inbox = np.zeros((len(bus), 2, width), np.float32)
-        for node in range(nodes):
-            for side in range(2):
-                _accumulate(inbox[ends[node, side], side], branch[node], one)
-        _gru(inbox.reshape(len(bus), -1), bus, weights.heard[cell], weights.kept[cell])
-        inbox = np.zeros((nodes, 2, width), np.float32)
-        for node in range(nodes):
-            for side in range(2):
-                _accumulate(inbox[node, side], bus[ends[node, side]], one)
-        _gru(inbox.reshape(nodes, -1), branch, weights.heard[cell + 1], weights.kept[cell + 1])
+        for feature in range(width):
+            projected[feature, node] += weights.identity[action[node], feature]
+    bus, joined = _blank(width, buses), _blank(2 * width, nodes)
+    branch = joined[: 1 + width]
+    _relu_into(bus[1:].reshape(-1), _project(weights.bus, bus_features).reshape(-1))
+    for half in joined[1:].reshape(2, -1):
+        _relu_into(half, projected.reshape(-1))
 
-    joined = np.zeros((nodes, 2, width), np.float32)
+    branch_inbox = _blank(2 * width, nodes)
+    for cell in range(0, len(weights.heard), 2):
+        bus_inbox = _blank(2 * width, buses)
+        for feature in range(1, width + 1):
+            for node in range(nodes):
+                bus_inbox[feature, ends[node, 0]] += branch[feature, node]
+                bus_inbox[width + feature, ends[node, 1]] += branch[feature, node]
+        _gru(bus_inbox, bus, weights.heard[cell], weights.kept[cell])
+        for feature in range(1, width + 1):
+            for node in range(nodes):
+                branch_inbox[feature, node] = bus[feature, ends[node, 0]]
+                branch_inbox[width + feature, node] = bus[feature, ends[node, 1]]
+        _gru(branch_inbox, branch, weights.heard[cell + 1], weights.kept[cell + 1])
+
+    heads = np.dot(weights.heads, joined)
+    gate = heads[-1]
     for node in range(nodes):
-        _accumulate(joined[node, 0], branch[node], one)
-        _accumulate(joined[node, 1], own[node], one)
-    heads, pooled = _linear(joined.reshape(nodes, -1), weights.heads), np.zeros(width, np.float32)
-    for head in heads:
-        gate = _sigmoid(head[-1])
-        for column in range(width):
-            pooled[column] += gate * _tanh(head[column])
-    summary = np.dot(pooled, weights.context)
-    context, log_regret = summary[1:] / _F(nodes), np.empty(nodes)
-    for node in range(nodes):
-        hidden, total = heads[node, width:], weights.log_regret[-1]
-        for column in range(width):
-            total += weights.log_regret[column] * max(hidden[column] + context[column], zero)
-        log_regret[node] = min(total, MAX_LOG_REGRET)
-    return summary[0], log_regret
+        gate[node] = _sigmoid(gate[node])
+    for content in heads[:width]:
+        for node in range(nodes):
+            content[node] = gate[node] * _tanh(content[node])
+    return heads
+
+
+@kernel
+def _regret_factors(weights: _Weights, heads: Float32Array, first: int, nodes: int) -> tuple:
+    """The value of the state with these branch nodes, and each node's factor on its step cost."""
+    width = weights.context.shape[1]
+    pooled, logs = np.zeros(width, np.float32), np.full(nodes, weights.log_regret[0])
+    for feature in range(width):
+        pooled[feature] = heads[feature, first : first + nodes].sum()
+    summary = np.dot(weights.context, pooled)
+    for feature in range(width):
+        context, hidden = summary[feature] / _F(nodes), heads[width + feature, first:]
+        for node in range(nodes):
+            logs[node] += weights.log_regret[1 + feature] * max(hidden[node] + context, _F(0))
+    return summary[width], np.exp(np.minimum(logs, _F(MAX_LOG_REGRET)))
 
 
 @kernel
 def _values(weights: _Weights, graphs: Graphs, n_actions: int) -> FloatArray:
-    values = np.full((len(graphs.scale), n_actions), np.inf)
-    first_bus, first = 0, 0
-    for row, nodes in enumerate(graphs.branch_count):
-        if nodes == 0:
-            continue
-        bus = graphs.bus[first_bus : first_bus + graphs.bus_count[row]]
+    batch = len(graphs.scale)
+    values = np.full((batch, n_actions), np.inf)
+    row, first_bus, first = 0, 0, 0
+    while first < len(graphs.action):
+        stop, buses, nodes = row, 0, 0
+        while stop < batch and nodes < _NODES_AT_ONCE:
+            buses, nodes = buses + graphs.bus_count[stop], nodes + graphs.branch_count[stop]
+            stop += 1
         own = slice(first, first + nodes)
-        action, cost = graphs.action[own], graphs.cost[own]
-        state, log_regret = _one_graph(
-            weights, bus, graphs.branch[own], graphs.ends[own] - first_bus, action
-        )
-        cheapest = np.float64(cost.min())
-        for node in range(nodes):
-            regret = (cost[node] - cheapest + REGRET_FLOOR) * np.exp(log_regret[node])
-            values[row, action[node]] = (cheapest - REGRET_FLOOR + state + regret) * graphs.scale[
-                row
-            ]
-        first_bus, first = first_bus + len(bus), first + nodes
+        ends = (graphs.ends[own] - first_bus).astype(np.uint32)  # unsigned: no test for wrapping
+        bus, action, cost = graphs.bus[first_bus:][:buses], graphs.action[own], graphs.cost[own]
+        heads, node = _heads(weights, bus, graphs.branch[own], ends, action), 0
+        for graph in range(row, stop):
+            count = graphs.branch_count[graph]
+            if count == 0:
+                continue
+            state, factors = _regret_factors(weights, heads, node, count)
+            base = np.float64(cost[node : node + count].min()) - REGRET_FLOOR
+            for factor in factors:
+                regret = (cost[node] - base) * factor
+                values[graph, action[node]] = (base + state + regret) * graphs.scale[graph]
+                node += 1
+        row, first_bus, first = stop, first_bus + buses, first + nodes
     return values

@@ -7,7 +7,7 @@ from torch import nn
 from agents.replay import to_device
 from gridtopo.arrays import FloatArray
 from gridtopo.reduction.architecture import Architecture
-from gridtopo.reduction.interface import Reduction
+from gridtopo.reduction.interface import Graphs, Reduction
 from models.ggnn import GGNN
 from models.paper import PaperGGNN
 
@@ -18,6 +18,19 @@ def build_network(architecture: Architecture) -> nn.Module:
 
 def weights_of(network: nn.Module) -> dict[str, np.ndarray]:
     return {name: tensor.cpu().numpy().copy() for name, tensor in network.state_dict().items()}
+
+
+@torch.no_grad()
+def action_values(
+    network: nn.Module, device: torch.device, graphs: Graphs, n_actions: int
+) -> FloatArray:
+    """Cost to go, (batch, actions); inf for an action that has no node."""
+    values, legal = np.full((len(graphs.scale), n_actions), np.inf), graphs.action >= 0
+    if legal.any():
+        found = network(to_device(graphs, device)).cost_to_go.cpu().numpy()
+        rows = np.arange(len(values)).repeat(graphs.branch_count)
+        values[rows[legal], graphs.action[legal]] = (found * graphs.scale[rows])[legal]
+    return values
 
 
 class TorchPolicy:
@@ -37,12 +50,5 @@ class TorchPolicy:
             device,
         )
 
-    @torch.inference_mode()
     def __call__(self, state: Reduction) -> FloatArray:
-        graphs = state.graphs(self._view)
-        values, legal = np.full((len(state), state.n_actions), np.inf), graphs.action >= 0
-        if legal.any():
-            found = self._network(to_device(graphs, self._device)).cost_to_go.cpu().numpy()
-            rows = np.arange(len(state)).repeat(graphs.branch_count)
-            values[rows[legal], graphs.action[legal]] = (found * graphs.scale[rows])[legal]
-        return values
+        return action_values(self._network, self._device, state.graphs(self._view), state.n_actions)

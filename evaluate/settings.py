@@ -25,6 +25,7 @@ class ReferenceSettings:
 @dataclass
 class TrainingSettings:
     steps: int
+    batch: int
     episodes: int  # played side by side
     validation_instances: int
     width: int

@@ -31,7 +31,7 @@ def _add_common(parser: argparse.ArgumentParser, grid: str, methods: Sequence[st
 
 
 def _add_dnr(parser: argparse.ArgumentParser) -> None:
-    grid = "dnr33, dnr118, dnr136, dnr533, a folder or workbook of two tables, or a pandapower or MATPOWER file"
+    grid = "a built-in such as dnr33, a two-table feeder, or a pandapower or MATPOWER file"
     _add_common(parser, grid, DNR_METHODS)
     parser.add_argument("--scenarios", metavar="CSV", help="one row of loads per scenario")
     parser.add_argument("--out", metavar="PATH", help="write the switched grid, in its own format")

@@ -107,9 +107,8 @@ def train(settings: TrainSettings, command: str) -> Path:
             keeper.consider(learner, log)
 
     if stop_rule:
-        tell(
-            f"The stop rule was {'' if stop_rule.met else 'not '}met in {stop_rule.episodes} episodes."
-        )
+        verdict = "met" if stop_rule.met else "not met"
+        tell(f"The stop rule was {verdict} in {stop_rule.episodes} episodes.")
     tell(
         f"Trained for {time.perf_counter() - began:.0f} s. Validation gap: {keeper.latest:.4f}% at "
         f"the end, {keeper.best:.4f}% at best. Checkpoint: {folder / 'checkpoint'}"

@@ -7,10 +7,10 @@ network:
   rounds: ${env.training.rounds}
   identity: ${env.training.identity}
 learner:
-  learning_rate: 4e-3
+  learning_rate: 5e-3
   anneal: true
   max_gradient: 1.0
-  batch: 32
+  batch: ${env.training.batch}
   memory: 8000
   transitions: 640
   reuse: 3.0

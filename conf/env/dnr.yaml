@@ -13,9 +13,10 @@ reference:
   time_limit: 10
   search_first: true
 training:
-  steps: 6000
+  steps: 5000
+  batch: 32
   episodes: 8
   validation_instances: 200
-  width: 32
+  width: 24
   rounds: 3
   identity: true

@@ -11,5 +11,8 @@ reference:
   search_first: false
 training:
   steps: 20000
+  batch: 64
+  width: 16
+  rounds: 2
   episodes: 64
   validation_instances: 2000

@@ -6,7 +6,10 @@ grid: null
 instances: 50
 methods: [learned, learned+exchange, learned+beam, reduction, reduction+exchange, exchange, min-flow]
 training:
-  steps: 20000
+  steps: 16000
+  batch: 48
+  width: 24
+  rounds: 4
   episodes: 2
   validation_instances: 400
   identity: false

@@ -51,7 +51,7 @@ def _find(leader: IntArray, item: int) -> int:
     return item
 
 
-@kernel
+@inner_kernel
 def _size(flow: Records) -> float:
     return np.sqrt(flow.p**2 + flow.q**2)
 
@@ -137,7 +137,7 @@ def _exchange_changes(
     return changes
 
 
-@kernel
+@inner_kernel
 def _squash(value: float) -> float:
     """Linear near zero and logarithmic beyond one, keeping the sign."""
     return np.sign(value) * np.log(np.float32(1 + min(abs(value), 1e4)))

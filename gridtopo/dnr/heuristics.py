@@ -16,7 +16,7 @@ from gridtopo.dnr.state import FeederReduction
 from gridtopo.dnr.trees import MOVE, carry, hang, new_tree
 from gridtopo.errors import InputError
 from gridtopo.grids.feeder import Feeder
-from gridtopo.reduction.decoding import beam_search, decode
+from gridtopo.reduction.decoding import MAX_ATTEMPTS, beam_search, decode
 from gridtopo.reduction.interface import Policy, Reduction
 
 
@@ -30,12 +30,13 @@ def reduce_by(
     """Open the branch that `policy` values lowest until a tree is left; backtrack if infeasible."""
     # Small batches stay in the processor's cache, and large feeders within memory.
     size = max(1, 400_000 // (feeder.graph.n_branches * 40 + 3 * feeder.graph.n_loops**2 + 1))
+    attempts = min(MAX_ATTEMPTS, 4_000_000 // (feeder.graph.n_branches * feeder.graph.n_loops + 1))
 
     def decode_part(part: Scenarios) -> BoolArray:
         def start(rows: np.ndarray) -> Reduction:
             return FeederReduction.start(feeder, part if len(rows) == len(part) else part[rows])
 
-        return decode(start, len(part), policy, finish, seconds)
+        return decode(start, len(part), policy, finish, seconds, attempts)
 
     if len(scenarios) <= size:
         return decode_part(scenarios)

@@ -1,15 +1,17 @@
 """From action values to finished topologies."""
 
-import heapq
 import time
 from collections.abc import Callable
 from itertools import count
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from gridtopo.arrays import BoolArray, IntArray
 from gridtopo.reduction.interface import Policy, Reduction
+
+MAX_ATTEMPTS = 4000
 
 
 def greedy(state: Reduction, policy: Policy) -> IntArray:
@@ -30,57 +32,68 @@ class _Attempt(NamedTuple):
     excess: float
     objective: float
     number: int  # breaks ties, so that arrays are never compared
-    path: IntArray
+    path: list[int]
     kept: int  # so many actions at the start of the path are fixed for its revisions
     forbidden: BoolArray
     closed: BoolArray
 
 
 def backtrack(
-    start: Reduction, policy: Policy, max_attempts: int = 2000, deadline: float = np.inf
+    start: Reduction, policy: Policy, max_attempts: int = MAX_ATTEMPTS, deadline: float = np.inf
 ) -> BoolArray:
     """Revise the greedy path of one instance until its topology is feasible.
 
     A revision keeps the first actions of a path, forbids the next and finishes greedily, so no
     topology comes up twice. The least-violating path is revised first. After a first success,
-    a fortieth of `max_attempts` more go to finding a cheaper one. Returns the best topology seen.
+    paths that are cheaper than it are revised, cheapest first. Returns the best topology seen
+    once none is left, or after about `max_attempts` revisions.
     """
     numbers = count()
 
-    def finish(state: Reduction, heads: list[IntArray], forbidden: BoolArray) -> list[_Attempt]:
+    def finish(state: Reduction, heads: list[list[int]], forbidden: BoolArray) -> list[_Attempt]:
         state.forbid(forbidden)
-        for depth in range(max(map(len, heads))):
-            state.step(np.array([head[depth] if depth < len(head) else -1 for head in heads]))
-        tails = greedy(state, policy)
+        padded = np.full((max(map(len, heads)), len(heads)), -1)
+        for row, head in enumerate(heads):
+            padded[: len(head), row] = head
+        for actions in padded:
+            state.step(actions)
+        tails = greedy(state, policy).tolist()
         (objective, excess), closed = state.outcome(), state.closed
         return [
             _Attempt(
                 *(excess[row], objective[row], next(numbers)),
-                *(np.concatenate([head, tail[tail >= 0]]), len(head), forbidden[row], closed[row]),
+                *(
+                    head + [action for action in tail if action >= 0],
+                    len(head),
+                    forbidden[row],
+                    closed[row],
+                ),
             )
             for row, (head, tail) in enumerate(zip(heads, tails, strict=True))
         ]
 
     nothing = np.zeros((1, start.n_actions), dtype=bool)
-    (best,) = queue = finish(start.take(np.zeros(1, np.int64)), [np.zeros(0, np.int64)], nothing)
-    left = max_attempts if best.excess > 0 else 0
-    while queue and left > 0 and time.perf_counter() < deadline:
-        parent = heapq.heappop(queue)
-        if best.excess == 0 and parent.objective > best.objective:
-            continue
-        depths = np.arange(parent.kept, len(parent.path))[-min(left, 32) :]
-        if not len(depths):
-            continue
-        forbidden = np.tile(parent.forbidden, (len(depths), 1))
-        forbidden[np.arange(len(depths)), parent.path[depths]] = True
-        copies = start.take(np.zeros(len(depths), np.int64))
-        left -= len(depths)
-        for attempt in finish(copies, [parent.path[:depth] for depth in depths], forbidden):
-            if attempt.excess < np.inf:
-                heapq.heappush(queue, attempt)
-            if attempt.excess == 0 < best.excess:
-                left = max_attempts // 40
-            best = min(best, attempt)
+    (best,) = waiting = finish(start.take(np.zeros(1, np.int64)), [[]], nothing)
+    made = 0
+    while waiting and made < max_attempts and time.perf_counter() < deadline:
+        if best.excess == 0:
+            waiting = [attempt for attempt in waiting if attempt.objective < best.objective]
+        waiting.sort(key=attrgetter("excess" if best.excess else "objective"), reverse=True)
+        heads: list[list[int]] = []
+        masks = []
+        # Batches grow with the search, since a hard case will need them all anyway.
+        while waiting and len(heads) < min(12 + made // 3, 200):
+            parent = waiting.pop()
+            for depth in range(parent.kept, len(parent.path))[-min(max_attempts - made, 64) :]:
+                heads.append(parent.path[:depth])
+                masks.append(parent.forbidden.copy())
+                masks[-1][parent.path[depth]] = True
+        if not heads:
+            break
+        made += len(heads)
+        revised = finish(start.take(np.zeros(len(heads), np.int64)), heads, np.array(masks))
+        waiting += [attempt for attempt in revised if attempt.excess < np.inf]
+        best = min(best, *revised)
     return best.closed
 
 
@@ -90,6 +103,7 @@ def decode(
     policy: Policy,
     finish: Callable[[Reduction], object] | None = None,
     seconds: float = np.inf,
+    max_attempts: int = MAX_ATTEMPTS,
 ) -> BoolArray:
     """One greedy pass, then backtracking for up to `seconds` on each infeasible instance.
 
@@ -103,7 +117,7 @@ def decode(
     closed = state.closed
     for row in np.flatnonzero(state.outcome()[1] > 0) if seconds > 0 else ():
         deadline = time.perf_counter() + seconds
-        closed[row] = backtrack(start(np.array([row])), policy, deadline=deadline)
+        closed[row] = backtrack(start(np.array([row])), policy, max_attempts, deadline)
     return closed
 
 
