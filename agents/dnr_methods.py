@@ -162,14 +162,15 @@ class Methods:
         proof = result.status if result.status in ("optimal", "infeasible") else None
         return Answer(closed, proof, result.solver, result.bound_kw)
 
-    def _starts(self, scenario: Scenarios, seconds: float) -> BoolArray:
+    def starts(self, scenario: Scenarios, seconds: float) -> BoolArray:
         """The operated tree, and whichever constructions are quick on a feeder of this size."""
         feeder, starts = self.feeder, [self.feeder.nearest_tree]
         loops, branches = feeder.graph.n_loops, feeder.graph.n_branches
         if self.options.max_switchings is None and loops:
-            if 4e-6 * loops**2 + 2e-7 * loops * branches < 0.05 * seconds:
+            affordable = max(0.05 * seconds, 0.02)  # against rough estimates in seconds
+            if 4e-6 * loops**2 + 2e-7 * loops * branches < affordable:
                 starts.append(heuristics.reduce_by(self.policy, feeder, scenario, 0.0)[0])
-            if 2e-9 * loops**3 + 1e-8 * loops * branches < 0.05 * seconds and loops <= 1000:
+            if 2e-9 * loops**3 + 1e-8 * loops * branches < affordable and loops <= 1000:
                 starts.append(heuristics.reduction(feeder, scenario, 0.0)[0])
         return np.array(starts)
 
@@ -182,7 +183,7 @@ class Methods:
         )
         on_loss = (lambda loss: on_loss_kw(loss * BASE_KVA)) if on_loss_kw else None
         finish = AcFinish(ac, scenario)
-        best = finish.best(self._starts(scenario, seconds), effort, on_loss)
+        best = finish.best(self.starts(scenario, seconds), effort, on_loss)
         left = effort.deadline - time.perf_counter()
         if best.rank[0] == 0 or left < 0.5 or score(self.feeder, scenario, best.closed).feasible[0]:
             return Answer(best.closed, verified=best, first=finish.first)

@@ -4,7 +4,7 @@ A decision involves a few dozen nodes, so torch's cost per operation would outwe
 arithmetic, and importing it would outweigh a whole plan. Tests hold this equal to `models.ggnn`.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gridtopo.compiled import inner_kernel, kernel
 from gridtopo.reduction.architecture import MAX_LOG_REGRET, REGRET_FLOOR, Architecture
 from gridtopo.reduction.interface import Graphs, Reduction
 
-_F = np.float32
+_F: Any = np.float32
 _NODES_AT_ONCE = 96  # enough for efficient products, and few enough for the processor's cache
 
 

@@ -24,10 +24,8 @@ from gridtopo.terminal import console, progress, tell
 OUTPUTS = ("results.csv", "summary.json", "report.html")
 
 
-def _references(
-    settings: EvaluationSettings, benchmark: Benchmark, folder: Path
-) -> list[Reference]:
-    """The stored references where they serve, and otherwise newly computed ones."""
+def stored_references(settings: EvaluationSettings, benchmark: Benchmark) -> list[Reference] | None:
+    """The stored references for this test set, checked by the scorer; None if there are none."""
     count, asked = settings.instances or settings.env.instances, settings.references
     path = Path(asked) if asked else shipped_references(benchmark.name)
     path = path / FILE_NAME if path.is_dir() else path
@@ -35,8 +33,7 @@ def _references(
     if asked and known is None:
         raise InputError(f"{path}: these references are for another grid or other scenarios.")
     if known is None:
-        tell(f"No stored optima fit this test set; computing {count} into {folder / FILE_NAME}.")
-        known = compute_references(folder / FILE_NAME, benchmark, count)
+        return None
     if len(usable(known)) < count:
         raise InputError(
             f"instances={count}: only {len(usable(known))} have a stored reference. Ask for fewer, "
@@ -64,7 +61,11 @@ def evaluate(settings: EvaluationSettings) -> Results:
     benchmark = benchmark_for(settings)
     for method in methods:
         benchmark.check(method)
-    known = _references(settings, benchmark, folder)
+    known = stored_references(settings, benchmark)
+    if known is None:
+        count = settings.instances or settings.env.instances
+        tell(f"No stored optima fit this test set; computing {count} into {folder / FILE_NAME}.")
+        known = compute_references(folder / FILE_NAME, benchmark, count)
     references, trials, gaps = usable(known), {}, {}
     with progress("Evaluating", len(methods) * len(references)) as show:
         for done, method in enumerate(methods):

@@ -2,17 +2,24 @@
 
 import hashlib
 import inspect
+import logging
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core import event
 from numba.extending import is_jitted
 
 Records = Any  # a numpy structured array; kernels read its fields as attributes
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Flags for one kernel to pass to another. For True and False, numba compiles the callee anew.
+YES, NO = cast(bool, np.True_), cast(bool, np.False_)
+
+_config: Any = numba.config
 _digests: dict[str, str] = {}
 
 
@@ -28,15 +35,15 @@ def inner_kernel(function: Function) -> Function:
 
 def _compile(function: Function, **options: Any) -> Function:
     # numba notices edits to a kernel's own file only, so the folder's name covers those it calls.
-    chosen = numba.config.CACHE_DIR
+    chosen = _config.CACHE_DIR
     home = Path(chosen) if chosen else Path(__file__).parent / "__pycache__"
-    numba.config.CACHE_DIR = str(home / f"kernels-{_digest(function.__module__)}")
+    _config.CACHE_DIR = str(home / f"kernels-{_digest(function.__module__)}")
     try:
         # These flags let sums vectorise while infinities keep their meaning.
         options |= {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
         return cast(Function, numba.njit(cache=True, **options)(function))
     finally:
-        numba.config.CACHE_DIR = chosen
+        _config.CACHE_DIR = chosen
 
 
 def _digest(name: str) -> str:
@@ -46,3 +53,22 @@ def _digest(name: str) -> str:
         text = inspect.getsource(module) + "".join(map(_digest, sorted(called - {name})))
         _digests[name] = hashlib.sha256(text.encode()).hexdigest()[:12]
     return _digests[name]
+
+
+class _Notice(event.Listener):
+    """Says once why a first run is slow."""
+
+    given = False
+
+    def on_start(self, compiling: Any) -> None:
+        if not self.given and compiling.data["dispatcher"].py_func.__module__ in _digests:
+            self.given = True
+            logging.getLogger("gridtopo").info(
+                "Compiling for first use; this takes up to a minute."
+            )
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())

@@ -1,5 +1,6 @@
 """What the three commands share: messages, progress and exit status."""
 
+import logging
 import os
 import sys
 import time
@@ -50,6 +51,11 @@ def progress(title: str, total: float) -> Iterator[Callable[..., None]]:
 
 def status_of(command: Callable[[], int | None]) -> int:
     """Run a command. Bad input ends in one message; only bugs end in a traceback."""
+    # The matrices are small, and BLAS threads that wait for a busy core cost more than they give.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    log = logging.getLogger("gridtopo")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
     try:
         status = command()
         sys.stdout.flush()

@@ -55,7 +55,8 @@ class ReconfigurationTask:
             )
 
         def validate(policy: Policy) -> dict[str, float]:
-            gaps, feasible = [], []
+            gaps: list[float] = []
+            feasible: list[bool] = []
             for feeder, scenarios, best_kw in sets:
                 scores = score(feeder, scenarios, reduce_by(policy, feeder, scenarios, seconds=0))
                 gaps.extend(np.maximum(scores.loss_kw / best_kw - 1, 0))

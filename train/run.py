@@ -1,7 +1,7 @@
 """One training run, from settings to checkpoint and gap table."""
 
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import torch
@@ -11,8 +11,9 @@ from agents.checkpoint import Card, Checkpoint
 from agents.dqn import DoubleDQN
 from agents.networks import weights_of
 from agents.policies import choose_device, policy_from
+from evaluate.benchmark import benchmark_for
 from evaluate.hydra_app import choose_run_dir
-from evaluate.run import evaluate
+from evaluate.run import evaluate, stored_references
 from evaluate.settings import EvaluationSettings
 from gridtopo.reduction.architecture import Architecture, view_of
 from gridtopo.terminal import progress, tell
@@ -76,7 +77,11 @@ def train(settings: TrainSettings, command: str) -> Path:
     folder = choose_run_dir(settings.run_dir, name, OUTPUTS)
     torch.set_num_threads(settings.threads)
     task = task_for(settings)
-    learner = _learner(task, settings, device)
+    learner, closing = _learner(task, settings, device), None
+    if settings.instances != 0:
+        run_dir = str(folder / "evaluation")
+        closing = EvaluationSettings(settings.env, instances=settings.instances, run_dir=run_dir)
+        stored_references(closing, benchmark_for(closing))  # refuse now what would fail at the end
     tell(f"Training {agent.name} on {settings.env.name}: {settings.steps} updates on {device}.")
     keeper = _BestKeeper(task, settings, command, folder / "checkpoint")
     stop_rule = None if agent.stop_share is None else StopRule(agent.stop_share)
@@ -113,11 +118,6 @@ def train(settings: TrainSettings, command: str) -> Path:
         f"Trained for {time.perf_counter() - began:.0f} s. Validation gap: {keeper.latest:.4f}% at "
         f"the end, {keeper.best:.4f}% at best. Checkpoint: {folder / 'checkpoint'}"
     )
-    if settings.instances != 0:
-        checkpoint, run_dir = str(folder / "checkpoint"), str(folder / "evaluation")
-        evaluate(
-            EvaluationSettings(
-                settings.env, checkpoint, instances=settings.instances, run_dir=run_dir
-            )
-        )
+    if closing:
+        evaluate(replace(closing, checkpoint=str(folder / "checkpoint")))
     return folder / "checkpoint"

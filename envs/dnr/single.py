@@ -60,8 +60,8 @@ class ReconfigurationEnv(gymnasium.Env):
         return self._episodes.masks()[0]
 
     @property
-    def closed(self) -> BoolArray:
-        """The present topology, (branches,)."""
+    def topology(self) -> BoolArray:
+        """Which branches are closed, (branches,)."""
         return self._episodes.state.closed[0]
 
     def render(self) -> Any:

@@ -64,8 +64,8 @@ class ReconfigurationVectorEnv(VectorEnv):
         return self._episodes.masks()
 
     @property
-    def closed(self) -> BoolArray:
-        """The present topologies, (num_envs, branches)."""
+    def topology(self) -> BoolArray:
+        """Which branches are closed, (num_envs, branches)."""
         return self._episodes.state.closed
 
     def render(self) -> Any:

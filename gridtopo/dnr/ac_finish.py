@@ -130,10 +130,12 @@ class AcFinish:
                 self._model, self._condition, True, replace(effort, deadline=now + share)
             )
             search.run(starts, on_loss)
-            favourite, *others = search.ranking(3)
+            favourite, *others = map(search.without_idle_switching, search.ranking(3))
             first = self.verify(favourite)
             best = min(best, first, key=lambda result: result.rank)
-            for closed in others:
+            # Runners-up matter only where the quick model is not the whole truth.
+            modelled = first.rank[0] == 0 and np.isclose(first.rank[1], search.best[1] * BASE_KVA)
+            for closed in () if modelled else others:
                 if time.perf_counter() + per_check < effort.deadline:
                     best = min(best, self.verify(closed), key=lambda result: result.rank)
             agree_it_fails = search.best[0] > 0 and round_number > 0

@@ -8,13 +8,13 @@ from itertools import cycle
 import numpy as np
 
 from gridtopo.arrays import BoolArray
-from gridtopo.compiled import Records, kernel
+from gridtopo.compiled import NO, Records, kernel
 from gridtopo.dnr.exchange import UNLIMITED, descend, improves, kick, polish, seed_kicks, wander
 from gridtopo.dnr.heuristics import branch_exchange
 from gridtopo.dnr.network import Network, conditions_of, network_of
 from gridtopo.dnr.power_flow import assess, dispatch_without_limits
 from gridtopo.dnr.scenarios import Scenarios
-from gridtopo.dnr.trees import MOVE, carry, hang, new_tree
+from gridtopo.dnr.trees import MOVE, carry, hang, loop_moves, new_tree
 from gridtopo.grids.feeder import Feeder
 
 # In units of the loss per loop: how much worse a tree may look and still be followed or assessed.
@@ -44,6 +44,27 @@ class Search:
         keys = sorted(self._found, key=self._found.__getitem__)[:count]
         return [np.frombuffer(key, bool).copy() for key in keys]
 
+    def without_idle_switching(self, closed: BoolArray) -> BoolArray:
+        """Undo exchanges that gain nothing, such as those around an unloaded bus."""
+        (network, condition), closed = self._problem, closed.copy()
+        operated, tree, trial = network.branches["operated"], new_tree(network), new_tree(network)
+        loss, excess, _ = assess(network, condition, closed, tree, self._ac)
+        moves, noise = np.empty(len(tree), MOVE), 1e-7 * loss
+        carry(network.buses, condition, tree)
+        for tie in np.flatnonzero(operated & ~closed):
+            found = moves[: loop_moves(network.branches, tree, tie, moves)]
+            for branch in tree["branch"][found["bus"][found["change"] <= noise]]:
+                if operated[branch]:
+                    continue
+                closed[[tie, branch]] = True, False
+                tried_loss, tried_excess, _ = assess(network, condition, closed, trial, self._ac)
+                if tried_loss <= loss + noise and tried_excess <= excess * (1 + 1e-7):
+                    tree, trial = trial, tree
+                    carry(network.buses, condition, tree)
+                    break
+                closed[[tie, branch]] = False, True
+        return closed
+
     @property
     def best(self) -> tuple[float, float]:
         """Excess and per-unit loss."""
@@ -64,7 +85,7 @@ class Search:
         lowest, free = min(map(self._descended, starts), key=lambda pair: pair[0])
         reserve = self._offer(free, 0.2 * (effort.deadline - began))
         kicks = max(1, min(10 * loops, 10_000_000 // (len(free) + 40 * loops)))
-        free_seconds, checked_seconds, idle = 0.0, reserve, 0.0
+        free_seconds, checked_seconds, idle = 0.0, 0.0, 0
         for leeway in cycle(LEEWAYS):
             if idle >= effort.patience * loops or clock() + 1.5 * reserve >= effort.deadline:
                 break
@@ -145,7 +166,7 @@ def _wander_checked(
     max_flows: int,
 ) -> tuple[float, float]:
     """Kick and polish for about `max_flows` assessments. Updates `best`; its excess and loss."""
-    branches, tree, steepest = network.branches, new_tree(network), np.bool_(False)
+    branches, tree, steepest = network.branches, new_tree(network), NO
     moves, flows = np.empty(len(tree), MOVE), 0
     best_loss, best_excess, _ = assess(network, condition, best, tree, ac)
     while flows < max_flows:

@@ -8,7 +8,7 @@
 import numpy as np
 
 from gridtopo.arrays import BoolArray, IntArray
-from gridtopo.compiled import Records, inner_kernel, kernel
+from gridtopo.compiled import NO, Records, inner_kernel, kernel
 from gridtopo.dnr.network import Network
 from gridtopo.dnr.power_flow import assess
 from gridtopo.dnr.trees import MOVE, carry, copy_into, exchange, hang, loop_moves, new_tree
@@ -132,7 +132,7 @@ def wander(
 
     Leaves the best tree in `closed` and `ties`, with `tree` stale, and returns its loss.
     """
-    moves, steepest = np.empty(len(tree), MOVE), np.bool_(False)
+    moves, steepest = np.empty(len(tree), MOVE), NO
     loss = best = descend(branches, tree, closed, ties, max_moved, moves, loss, steepest)
     kept_tree, kept_ties, best_ties = tree.copy(), ties.copy(), ties.copy()
     for _ in range(kicks if len(ties) else 0):

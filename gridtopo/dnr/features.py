@@ -112,8 +112,8 @@ def _round_flows(network: Network, flows: Records, listed: BoolArray) -> BoolArr
         if closed[branch] and not listed[branch]:
             leader[_find(leader, line.start)] = _find(leader, line.end)
     sizes = np.empty(len(candidates))
-    for index, branch in enumerate(candidates):
-        sizes[index] = -_size(flows[branch])
+    for place in range(len(candidates)):
+        sizes[place] = -_size(flows[candidates[place]])
     for index in np.argsort(sizes):
         line = network.branches[candidates[index]]
         start, end = _find(leader, line.start), _find(leader, line.end)
@@ -214,7 +214,9 @@ def physics_graphs(
         loops_left = 0
         for branch in range(width):
             loops_left += flows[branch].closed and not rounded[branch]
-        for branch in np.flatnonzero(listed):
+        for branch in range(width):
+            if not listed[branch]:
+                continue
             flow, own, node = flows[branch], chains[chain[branch]], nodes[row]
             size, tiny = _size(flow), 1e-3 * unit.flow
             rival = own.second if own.best == branch else own.best

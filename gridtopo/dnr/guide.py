@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
-from gridtopo.compiled import Records, inner_kernel, kernel
+from gridtopo.compiled import NO, Records, inner_kernel, kernel
 from gridtopo.dnr.exchange import descend, seed_kicks, wander
 from gridtopo.dnr.network import Network
 from gridtopo.dnr.power_flow import dispatch_without_limits
@@ -81,14 +81,14 @@ def _regrets(
     leeway: float,
 ) -> FloatArray:
     """Loss above the best tree within `meshed` once each action opens; updates `best`."""
-    branches, steepest = network.branches, np.bool_(False)
+    branches, steepest = network.branches, NO
     tree, trial = new_tree(network), new_tree(network)
     moves, ties = np.empty(len(tree), MOVE), np.flatnonzero(meshed & ~best)
     hang(network, best, tree)
     use_all_pv(condition, tree)
     loss = carry(network.buses, condition, tree)
     for branch in np.flatnonzero(best & ~meshed):
-        loss += _force_open(branches, tree, best, ties, branch, moves)
+        loss += _force_open(branches, tree, best, ties, int(branch), moves)
         ties = ties[:-1]
     wander(branches, tree, best, ties, len(ties), loss, kicks_per_loop * len(ties), leeway)
     hang(network, best, tree)

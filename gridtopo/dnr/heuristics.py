@@ -6,7 +6,7 @@ from typing import cast
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray
-from gridtopo.compiled import Records, kernel
+from gridtopo.compiled import NO, YES, Records, kernel
 from gridtopo.dnr import meshed
 from gridtopo.dnr.exchange import UNLIMITED, descend, polish
 from gridtopo.dnr.network import Network, conditions_of, network_of
@@ -148,7 +148,7 @@ def branch_exchange(
 
 @kernel
 def _exchange_all(network: Network, conditions: Records, batch: BoolArray, max_moved: int) -> None:
-    tree, steepest, ac = new_tree(network), np.bool_(True), np.bool_(False)
+    tree, steepest, ac = new_tree(network), YES, NO
     moves, max_flows = np.empty(len(tree), MOVE), 50_000_000 // len(tree)
     for row, closed in enumerate(batch):
         condition = conditions[row]

@@ -95,6 +95,6 @@ def _fill(
                     return False
                 here.v = v_sub[row, substation] ** 2
                 substation += 1
-            if here.pv < 0 or not np.isfinite(here.p + here.q + here.pv + here.v):
+            if here.pv < 0 or not abs(here.p + here.q + here.pv + here.v) < np.inf:
                 return False
     return True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray
-from gridtopo.compiled import Records, kernel
+from gridtopo.compiled import NO, Records, kernel
 from gridtopo.dnr.dispatch import dispatch_within_limits
 from gridtopo.dnr.network import Network, conditions_of, network_of
 from gridtopo.dnr.power_flow import TOLERANCE, assess, check, loading
@@ -82,7 +82,7 @@ def _assess_all(network: Network, conditions: Records, closed: BoolArray) -> tup
     batch, size = len(closed), len(network.buses)
     loss, excess = np.full(batch, np.inf), np.full(batch, np.inf)
     dispatch, settled = np.zeros((batch, size)), np.ones(batch, np.bool_)
-    tree, ac = new_tree(network), np.bool_(False)
+    tree, ac = new_tree(network), NO
     for row in range(batch):
         legal = True
         for branch in range(closed.shape[1]):

@@ -7,14 +7,19 @@ from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.grids.feeder import Branches, Buses, Feeder
 
 
-def random_feeder(seed: int | np.random.Generator, buses: tuple[int, int] = (30, 140)) -> Feeder:
+def random_feeder(
+    seed: int | np.random.Generator,
+    buses: tuple[int, int] = (30, 140),
+    substations: int | None = None,
+    loops: int | None = None,
+) -> Feeder:
     """Buses scattered on a plane, a tree grown from the substations, and ties between neighbours.
 
     The spread of impedances and loads is itself random. There are no voltage limits.
     """
     rng = np.random.default_rng(seed)
     size = int(rng.integers(buses[0], buses[1] + 1))
-    roots = int(rng.integers(1, max(2, size // 12) + 1))
+    roots = substations or int(rng.integers(1, max(2, size // 12) + 1))
     xy = rng.random((size, 2)) * [rng.uniform(1, 2), 1]
     if rng.random() < 0.5:  # several feeders out of one site
         xy[:roots] = xy[0] + rng.normal(0, 0.1, (roots, 2))
@@ -22,7 +27,7 @@ def random_feeder(seed: int | np.random.Generator, buses: tuple[int, int] = (30,
     served = np.ones(size)
     for bus in order[::-1]:
         served[parent[bus]] += served[bus]
-    ties = _pick_ties(rng, xy, parent, max(2, round(size * rng.uniform(0.05, 0.2))))
+    ties = _pick_ties(rng, xy, parent, loops or max(2, round(size * rng.uniform(0.05, 0.2))))
 
     start, end = np.concatenate([np.column_stack([parent[order], order]), ties]).T
     closed = np.arange(len(start)) < len(order)
@@ -75,7 +80,7 @@ def _pick_ties(rng: np.random.Generator, xy: FloatArray, parent: IntArray, count
     corners = Delaunay(xy).simplices
     sides = np.concatenate([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]])
     pairs = np.unique(np.sort(sides), axis=0)
-    ancestors = []
+    ancestors: list[set[int]] = []
     for bus in range(len(xy)):
         ancestors.append(set())
         while parent[bus] >= 0:

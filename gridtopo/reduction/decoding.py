@@ -61,13 +61,13 @@ def backtrack(
         (objective, excess), closed = state.outcome(), state.closed
         return [
             _Attempt(
-                *(excess[row], objective[row], next(numbers)),
-                *(
-                    head + [action for action in tail if action >= 0],
-                    len(head),
-                    forbidden[row],
-                    closed[row],
-                ),
+                excess[row],
+                objective[row],
+                next(numbers),
+                head + [action for action in tail if action >= 0],
+                len(head),
+                forbidden[row],
+                closed[row],
             )
             for row, (head, tail) in enumerate(zip(heads, tails, strict=True))
         ]

@@ -1,0 +1,45 @@
+"""AC loss, time and peak memory of `solve` on each feeder, each in a process of its own.
+
+A number in place of a grid stands for a random feeder of that many buses, with a substation per
+500 buses and a loop per 40.
+"""
+
+import argparse
+import multiprocessing
+from pathlib import Path
+
+from benchmarks.common import announce, peak_megabytes
+
+
+def measure(grid: str, methods: list[str], time_limit: float) -> None:
+    from gridtopo.grids import read_feeder
+    from gridtopo.grids.synthetic import random_feeder
+    from solve import reconfigure
+
+    if grid.isdigit():
+        size = int(grid)
+        feeder = random_feeder(0, (size, size), max(1, size // 500), max(1, size // 40))
+    else:
+        feeder = read_feeder(grid)
+    for method in methods:
+        (plan,) = reconfigure(feeder, method=method, time_limit=time_limit)
+        print(
+            f"{Path(feeder.name).name:14} {method:10} {plan.status:9}"
+            f" {plan.ac_loss_before_kw:9.2f} -> {plan.ac_loss_kw:9.2f} kW"
+            f" {plan.seconds:7.3f} s {peak_megabytes():5.0f} MB",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("grids", nargs="+")
+    parser.add_argument("--methods", nargs="+", default=["auto"])
+    parser.add_argument("--time-limit", type=float, default=10)
+    arguments = parser.parse_args()
+    announce()
+    for name in arguments.grids:
+        work = (name, arguments.methods, arguments.time_limit)
+        process = multiprocessing.get_context("spawn").Process(target=measure, args=work)
+        process.start()
+        process.join()

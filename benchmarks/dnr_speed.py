@@ -1,0 +1,77 @@
+"""The learned method against Gurobi, and environment steps against pandapower, on dnr33."""
+
+import argparse
+
+import gymnasium
+import numpy as np
+import pandapower as pp
+
+from agents.dnr_methods import Methods, Options
+from benchmarks.common import announce, seconds_for
+from benchmarks.instances import solved_scenarios
+from gridtopo.dnr import Scenarios
+from gridtopo.dnr.exact import solve_exact
+from gridtopo.grids import read_feeder, to_pandapower
+
+
+def methods_against_gurobi(solved: int) -> None:
+    feeder, singles, _ = solved_scenarios("dnr33")
+    methods = Methods(feeder, Options())
+    fields = ("p_kw", "q_kvar", "pv_kw", "v_sub")
+    batch = Scenarios(*(np.vstack([getattr(one, name) for one in singles]) for name in fields))
+
+    solve_exact(feeder, singles[0], solver="gurobi")
+    results = []
+    call = seconds_for(
+        lambda: results.extend(
+            solve_exact(feeder, one, solver="gurobi") for one in singles[:solved]
+        )
+    )
+    gurobi = float(np.mean([result.solver_seconds for result in results]))
+    print(
+        f"{results[0].solver}, one thread, {solved} scenarios: {1e3 * gurobi:.1f} ms in the solver,"
+    )
+    print(
+        f"{1e3 * call / solved:.1f} ms with model building. Ratios are to the time in the solver."
+    )
+    print(f"{len(singles)} scenarios, backtracking included:")
+    for name in ("learned", "learned+exchange", "reduction", "reduction+exchange", "exchange"):
+        methods.batch(name, batch[:200])
+        alone = seconds_for(lambda name=name: [methods.batch(name, one) for one in singles])
+        together = seconds_for(lambda name=name: methods.batch(name, batch))
+        alone, together = alone / len(batch), together / len(batch)
+        print(
+            f"  {name:20} singly {1e6 * alone:5.0f} us ({gurobi / alone:5.0f}x)"
+            f"   batched {1e6 * together:5.1f} us ({gurobi / together:5.0f}x)"
+        )
+
+
+def steps_against_pandapower() -> None:
+    net = to_pandapower(read_feeder("dnr33"))
+    pp.runpp(net)
+    power_flow = seconds_for(lambda: [pp.runpp(net) for _ in range(100)]) / 100
+    print(f"\npandapower.runpp: {1e3 * power_flow:.2f} ms. Steps, with their share of the resets:")
+
+    def episodes(env, count: int) -> None:
+        for _ in range(count):
+            observation, _ = env.reset()
+            for _ in range(5):
+                observation, *_ = env.step(observation["action_mask"].argmax(axis=-1))
+
+    for name, env, count, width in (
+        ("single", gymnasium.make("envs:DNR33-v0"), 3000, 1),
+        ("vector of 256", gymnasium.make_vec("envs:DNR33-v0", 256), 200, 256),
+    ):
+        env.reset(seed=0)
+        episodes(env, 5)
+        step = seconds_for(lambda env=env, count=count: episodes(env, count)) / (5 * count * width)
+        print(f"  {name:14} {1e6 * step:6.2f} us ({power_flow / step:.0f}x)")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--solved", type=int, default=200, help="scenarios given to Gurobi")
+    arguments = parser.parse_args()
+    announce()
+    methods_against_gurobi(arguments.solved)
+    steps_against_pandapower()

@@ -1,0 +1,59 @@
+"""Learned against classical starts for the anytime search, at equal time, start included.
+
+The agent is the general one. Gaps are under LinDistFlow, to the best tree of the whole run.
+"""
+
+import argparse
+import time
+
+import numpy as np
+
+from agents.dnr_methods import GENERAL, Methods, Options
+from benchmarks.common import announce
+from gridtopo.dnr import ScenarioGenerator, score
+from gridtopo.dnr.anytime import Effort, Search
+from gridtopo.dnr.network import conditions_of, network_of
+from gridtopo.grids import read_feeder
+
+
+def compare(grid: str, limits: list[float], count: int) -> None:
+    feeder = read_feeder(grid)
+    scenarios = ScenarioGenerator().sample(feeder, count, seed=0)
+    methods = Methods(feeder, Options(checkpoint=GENERAL, time_limit=1e-9))  # no backtracking
+
+    def searched(start: str, row: int, limit: float) -> tuple[float, float]:
+        scenario, began = scenarios[row], time.perf_counter()
+        closed = (
+            feeder.nearest_tree[None] if start == "operated" else methods.batch(start, scenario)
+        )
+        effort = Effort(began + limit, patience=10**6)
+        search = Search(network_of(feeder), conditions_of(feeder, scenario)[0], False, effort)
+        search.run(closed)
+        taken = time.perf_counter() - began
+        return score(feeder, scenario, search.ranking(1)[0]).loss_kw[0], taken
+
+    starts = ("learned", "reduction", "operated")
+    for start in starts:
+        methods.warm_up("auto")
+        searched(start, 0, 1e-3)
+    found = np.array(
+        [[[searched(s, row, t) for row in range(count)] for s in starts] for t in limits]
+    )
+    gaps = 100 * (found[..., 0] / found[..., 0].min(axis=(0, 1)) - 1).mean(axis=-1)
+    print(f"{feeder.name}, {count} scenarios: mean gap, and the mean time taken")
+    for limit, row, taken in zip(limits, gaps, found[..., 1].mean(axis=-1), strict=True):
+        cells = (
+            f"{s} {gap:.4f}% in {t:.3f} s" for s, gap, t in zip(starts, row, taken, strict=True)
+        )
+        print(f"  {limit:6g} s: " + "   ".join(cells))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("grids", nargs="+")
+    parser.add_argument("--limits", nargs="+", type=float, default=[0.005, 0.02, 0.1])
+    parser.add_argument("--count", type=int, default=20, help="scenarios")
+    arguments = parser.parse_args()
+    announce()
+    for name in arguments.grids:
+        compare(name, arguments.limits, arguments.count)

@@ -1,0 +1,118 @@
+from itertools import repeat
+
+import numpy as np
+import pytest
+import torch
+
+from agents.dqn import DoubleDQN, double_dqn_targets, guidance_loss
+from agents.experience import multi_step, play
+from agents.inference import CompiledGGNN
+from agents.networks import TorchPolicy, build_network, weights_of
+from agents.replay import ReplayMemory, Transitions
+from agents.settings import LearnerSettings
+from envs.dnr import ReconfigurationVectorEnv
+from gridtopo.dnr import score
+from gridtopo.dnr.heuristics import reduce_by, reduction
+from gridtopo.dnr.state import FeederReduction
+from gridtopo.reduction.architecture import REGRET_FLOOR, Architecture
+from gridtopo.reduction.interface import Graphs
+from models.layers import Values
+
+CPU = torch.device("cpu")
+SMALL = Architecture("ggnn", 16, 2, 5, 14, 37)
+
+
+def bare_graphs(actions, counts, scales):
+    nothing = torch.zeros(len(actions), 0)
+    counts = torch.tensor(counts)
+    return Graphs(
+        nothing,
+        nothing,
+        nothing,
+        torch.tensor(actions),
+        nothing,
+        counts,
+        counts,
+        torch.tensor(scales),
+    )
+
+
+def test_multi_step_returns_equal_a_worked_example():
+    costs = np.array([[1, 10], [2, 20], [3, 30], [4, 99], [5, 99]], float)
+    alive = np.array([[1, 1], [1, 1], [1, 1], [1, 0], [1, 0]], bool)  # five steps beside three
+    sums, ahead = multi_step(costs, alive, horizon=3)
+    assert sums.tolist() == [6, 60, 9, 50, 12, 30, 9, 5]
+    assert ahead.tolist() == [6, 0, 5, 0, 0, 0, 0, 0]
+
+
+def test_the_double_dqn_target_equals_a_worked_example():
+    graphs = bare_graphs([0, 0, 0], [1, 1, 1], [1.0, 1.0, 2.0])
+    batch = Transitions(graphs, None, None, torch.tensor([6.0, 9.0, 12.0]), torch.tensor([3, 0, 3]))
+    later = bare_graphs([4, 5, -1, 7, 8], [3, 2], [1.0, 0.5])
+
+    def online(_):
+        return Values(torch.tensor([2.0, 1.0, -9.0, 0.0, 3.0]))  # prefers 5 and 7; -1 is illegal
+
+    def target(_):
+        return Values(torch.tensor([0.0, 10.0, 0.0, 40.0, 0.0]))  # would prefer the others
+
+    found = double_dqn_targets(batch, later, online, target, discount=0.9)
+    assert found.tolist() == pytest.approx([6 + 0.9 * 10, 9, (12 + 0.9 * 0.5 * 40) / 2])
+
+
+def test_the_guidance_loss_is_least_at_the_mean_regret():
+    found, guesses = torch.tensor([0.0, 0.0, 0.0, 0.4]), torch.linspace(0.01, 0.4, 391)
+    losses = torch.stack([guidance_loss(guess.expand(4), found) for guess in guesses])
+    assert guesses[losses.argmin()] == pytest.approx(0.1 + REGRET_FLOOR, abs=1e-3)
+
+
+def test_replay_drops_the_oldest_and_pairs_each_state_with_its_own_future():
+    env, memory = ReconfigurationVectorEnv(4, "dnr33"), ReplayMemory(30)
+    actor = CompiledGGNN(SMALL, weights_of(build_network(SMALL))).values
+    old, new = (play(env, actor, "physics", 0.5, 3, False, CPU) for _ in range(2))
+    memory.add([old])
+    memory.add([new])
+    batch, later = memory.sample(100)
+    assert sorted(batch.cost.tolist()) == sorted(torch.cat([old.cost[10:], new.cost]).tolist())
+    # The scale names the scenario, and the last feature is one over the loops left.
+    assert torch.equal(batch.graphs.scale[batch.ahead > 0], later.scale)
+    left_now = 1 / batch.graphs.branch[batch.graphs.branch_count.cumsum(0) - 1, -1]
+    left_later = 1 / later.branch[later.branch_count.cumsum(0) - 1, -1]
+    assert torch.allclose(left_now[batch.ahead > 0] - 3, left_later)
+    owner = torch.repeat_interleave(batch.graphs.bus_count)[batch.graphs.ends[:, 0]]
+    assert torch.equal(owner, torch.repeat_interleave(batch.graphs.branch_count))
+
+
+@pytest.mark.parametrize("architecture", [SMALL, Architecture("ggnn", 10, 3, 5, 14)])
+def test_the_compiled_network_equals_the_torch_one(architecture, dnr33, draw33):
+    rng, shapes = np.random.default_rng(0), weights_of(build_network(architecture))
+    weights = {name: rng.normal(0, 0.4, array.shape).astype("f") for name, array in shapes.items()}
+    state = FeederReduction.start(dnr33, draw33(12))
+    for step in range(6):
+        values = TorchPolicy(architecture, weights, CPU)(state)
+        assert CompiledGGNN(architecture, weights)(state) == pytest.approx(
+            values, rel=1e-3, abs=1e-4
+        )
+        # Half start a step late, so that some are finished while others are not.
+        state.step(np.where((np.arange(12) % 2) | step, values.argmin(axis=1), -1))
+
+
+def test_an_untrained_agent_is_classical_reduction(dnr33, draw33):
+    policy, scenarios = CompiledGGNN(SMALL, weights_of(build_network(SMALL))), draw33(100)
+    assert np.array_equal(reduce_by(policy, dnr33, scenarios, 0), reduction(dnr33, scenarios, 0))
+
+
+@pytest.mark.parametrize(("guidance", "steps"), [(1.0, 250), (0.0, 900)])
+def test_a_short_run_beats_its_untrained_start(guidance, steps, dnr33, draw33):
+    settings = LearnerSettings(
+        5e-3, True, 1, 64, 8000, 640, 3, 3, 1, 100, 0.05, 0.3, 0.05, 300, guidance
+    )
+    learner, scenarios = DoubleDQN(SMALL, settings, 0, CPU), draw33(500, seed=7)
+
+    def mean_loss():
+        closed = reduce_by(CompiledGGNN(SMALL, weights_of(learner.network)), dnr33, scenarios, 0)
+        return score(dnr33, scenarios, closed).loss_kw.mean()
+
+    before = mean_loss()
+    list(learner.learn(repeat(ReconfigurationVectorEnv(64, "dnr33")), steps))
+    assert mean_loss() < before * (1 - 0.001)
