@@ -10,10 +10,16 @@ import numpy as np
 
 from gridtopo.arrays import Float32Array, FloatArray, IntArray
 from gridtopo.compiled import inner_kernel, kernel
-from gridtopo.reduction.architecture import MAX_LOG_REGRET, REGRET_FLOOR, Architecture
+from gridtopo.reduction.architecture import (
+    MAX_LOG_REGRET,
+    MAX_OVERVIEW_COST,
+    REGRET_FLOOR,
+    Architecture,
+)
 from gridtopo.reduction.interface import Graphs, Reduction
 
 _F: Any = np.float32
+_OVERVIEW = [f"overview.{part}.weight" for part in ("present", "per_root_cost", "answer")]
 _NODES_AT_ONCE = 96  # enough for efficient products, and few enough for the processor's cache
 
 
@@ -26,6 +32,9 @@ def weight_shapes(architecture: Architecture) -> dict[str, tuple[int, ...]]:
     }
     if architecture.actions:
         shapes["identity.weight"] = (architecture.actions, width)
+    if size := architecture.overview:
+        shapes |= dict.fromkeys(_OVERVIEW, (architecture.actions, size))
+        shapes |= {"overview.middle.weight": (size, size), "overview.middle.bias": (size,)}
     for name, outputs, inputs in (
         ("project_bus", width, architecture.bus_features),
         ("project_branch", width, architecture.branch_features),
@@ -61,6 +70,8 @@ class _Weights(NamedTuple):
     heads: Float32Array  # read-out content, hidden layer, read-out gate
     context: Float32Array  # the context, then the state value; no bias
     log_regret: Float32Array
+    overview: Float32Array  # (3, actions, size), in the order of _OVERVIEW
+    middle: Float32Array
 
 
 class CompiledGGNN:
@@ -81,6 +92,8 @@ class CompiledGGNN:
             np.vstack([layer("readout.content"), layer("hidden"), layer("readout.gate")]),
             np.vstack([weights["context.weight"], weights["state_value.weight"]]),
             layer("log_regret").ravel(),
+            [weights.get(name, np.zeros((0, 0))) for name in _OVERVIEW],
+            layer("overview.middle") if architecture.overview else np.zeros((0, 1)),
         )
         self._weights = _Weights._make(np.array(part, np.float32, order="C") for part in parts)
 
@@ -187,25 +200,59 @@ def _heads(
     return heads
 
 
-@kernel
-def _regret_factors(weights: _Weights, heads: Float32Array, first: int, nodes: int) -> tuple:
-    """The value of the state with these branch nodes, and each node's factor on its step cost."""
-    width = weights.context.shape[1]
-    pooled, logs = np.zeros(width, np.float32), np.full(nodes, weights.log_regret[0])
+@inner_kernel
+def _dot(left: Float32Array, right: Float32Array) -> float:
+    total = _F(0)
+    for index in range(len(left)):
+        total += left[index] * right[index]
+    return total
+
+
+@inner_kernel
+def _read_out(
+    weights: _Weights, heads: Float32Array, first: int, logs: Float32Array, pooled: Float32Array
+) -> float:
+    """Fill in the log regrets of the graph whose nodes start at `first`; returns its value."""
+    width, nodes = weights.context.shape[1], len(logs)
     for feature in range(width):
-        pooled[feature] = heads[feature, first : first + nodes].sum()
-    summary = np.dot(weights.context, pooled)
-    for feature in range(width):
-        context, hidden = summary[feature] / _F(nodes), heads[width + feature, first:]
+        pooled[feature], content = 0, heads[feature, first:]
         for node in range(nodes):
-            logs[node] += weights.log_regret[1 + feature] * max(hidden[node] + context, _F(0))
-    return summary[width], np.exp(np.minimum(logs, _F(MAX_LOG_REGRET)))
+            pooled[feature] += content[node]
+    for node in range(nodes):
+        logs[node] = weights.log_regret[0]
+    for feature in range(width):
+        context = _dot(weights.context[feature], pooled) / _F(nodes)
+        hidden, weight = heads[width + feature, first:], weights.log_regret[1 + feature]
+        for node in range(nodes):
+            logs[node] += weight * max(hidden[node] + context, _F(0))
+    return _dot(weights.context[width], pooled)
+
+
+@inner_kernel
+def _add_overview(
+    weights: _Weights, action: IntArray, cost: Float32Array, logs: Float32Array, room: Float32Array
+) -> None:
+    size = len(weights.middle)
+    heard, summary = room[:size], room[size : 2 * size]
+    for unit in range(size):
+        heard[unit] = 0
+    for node in range(len(logs)):
+        present, slope = weights.overview[0, action[node]], weights.overview[1, action[node]]
+        root_cost = np.sqrt(min(max(cost[node], _F(0)), _F(MAX_OVERVIEW_COST)))
+        for unit in range(size):
+            heard[unit] += present[unit] + root_cost * slope[unit]
+    _relu_into(heard, heard)
+    for unit in range(size):
+        summary[unit] = max(weights.middle[unit, 0] + _dot(heard, weights.middle[unit, 1:]), _F(0))
+    for node in range(len(logs)):
+        logs[node] += _dot(summary, weights.overview[2, action[node]])
 
 
 @kernel
 def _values(weights: _Weights, graphs: Graphs, n_actions: int) -> FloatArray:
     batch = len(graphs.scale)
     values = np.full((batch, n_actions), np.inf)
+    room = np.empty(len(weights.context) + 2 * len(weights.middle), np.float32)
     row, first_bus, first = 0, 0, 0
     while first < len(graphs.action):
         stop, buses, nodes = row, 0, 0
@@ -216,14 +263,18 @@ def _values(weights: _Weights, graphs: Graphs, n_actions: int) -> FloatArray:
         ends = (graphs.ends[own] - first_bus).astype(np.uint32)  # unsigned: no test for wrapping
         bus, action, cost = graphs.bus[first_bus:][:buses], graphs.action[own], graphs.cost[own]
         heads, node = _heads(weights, bus, graphs.branch[own], ends, action), 0
+        log_regret = np.empty(nodes, np.float32)
         for graph in range(row, stop):
             count = graphs.branch_count[graph]
             if count == 0:
                 continue
-            state, factors = _regret_factors(weights, heads, node, count)
+            logs = log_regret[node : node + count]
+            state = _read_out(weights, heads, node, logs, room)
+            if len(weights.middle):
+                _add_overview(weights, action[node:], cost[node:], logs, room)
             base = np.float64(cost[node : node + count].min()) - REGRET_FLOOR
-            for factor in factors:
-                regret = (cost[node] - base) * factor
+            for log in logs:
+                regret = (cost[node] - base) * np.exp(min(log, _F(MAX_LOG_REGRET)))
                 values[graph, action[node]] = (base + state + regret) * graphs.scale[graph]
                 node += 1
         row, first_bus, first = stop, first_bus + buses, first + nodes

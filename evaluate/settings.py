@@ -31,6 +31,7 @@ class TrainingSettings:
     width: int
     rounds: int
     identity: bool  # a learned vector per action
+    overview: int = 0  # width of a perceptron over those vectors
 
     def __post_init__(self) -> None:
         counts = {"episodes": self.episodes, "validation_instances": self.validation_instances}

@@ -2,10 +2,15 @@
 
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn import MessagePassing
+from torch_geometric.nn import MessagePassing, global_add_pool
 from torch_geometric.utils import scatter
 
-from gridtopo.reduction.architecture import MAX_LOG_REGRET, REGRET_FLOOR, Architecture
+from gridtopo.reduction.architecture import (
+    MAX_LOG_REGRET,
+    MAX_OVERVIEW_COST,
+    REGRET_FLOOR,
+    Architecture,
+)
 from gridtopo.reduction.interface import Graphs
 from models.layers import GatedReadout, Values, graph_index
 
@@ -22,6 +27,28 @@ class GatedRound(MessagePassing):
         heard = self.propagate(links, x=(branch, None), size=(len(branch), 2 * len(bus)))
         bus = self.bus(heard.view(len(bus), -1), bus)
         return bus, self.branch(bus.index_select(0, ends.view(-1)).view(len(branch), -1), branch)
+
+
+class Overview(nn.Module):
+    """A perceptron over one grid's actions, for trade-offs between far-apart branches.
+
+    It works once per graph, so it adds much capacity at little cost.
+    """
+
+    def __init__(self, actions: int, size: int) -> None:
+        super().__init__()
+        self.present, self.per_root_cost, self.answer = (nn.Embedding(actions, size) for _ in "abc")
+        self.middle = nn.Linear(size, size)
+        nn.init.normal_(self.present.weight, std=0.1)
+        nn.init.normal_(self.per_root_cost.weight, std=0.2)
+        nn.init.zeros_(self.answer.weight)
+
+    def forward(self, graphs: Graphs[Tensor], graph: Tensor) -> Tensor:
+        """A term of each branch node's log regret."""
+        action, root_cost = graphs.action, graphs.cost.clamp(0, MAX_OVERVIEW_COST).sqrt()
+        heard = torch.addcmul(self.present(action), self.per_root_cost(action), root_cost[:, None])
+        summary = self.middle(global_add_pool(heard, graph, len(graphs.scale)).relu()).relu()
+        return (summary.index_select(0, graph) * self.answer(action)).sum(dim=1)
 
 
 class GGNN(nn.Module):
@@ -43,6 +70,8 @@ class GGNN(nn.Module):
         self.context = nn.Linear(width, width, bias=False)
         self.hidden = nn.Linear(2 * width, width)
         self.log_regret = nn.Linear(width, 1)
+        size = architecture.overview
+        self.overview = Overview(architecture.actions, size) if size else None
         for starts_silent in (self.identity, self.state_value, self.log_regret):
             for parameter in starts_silent.parameters() if starts_silent else ():
                 nn.init.zeros_(parameter)
@@ -65,7 +94,10 @@ class GGNN(nn.Module):
         pooled = self.readout(branch, graph, batch)
         context = self.context(pooled / graphs.branch_count.clamp(min=1)[:, None])
         hidden = (self.hidden(branch) + context.index_select(0, graph)).relu()
-        log_regret = self.log_regret(hidden).squeeze(1).clamp(max=MAX_LOG_REGRET)
+        log_regret = self.log_regret(hidden).squeeze(1)
+        if self.overview is not None:
+            log_regret = log_regret + self.overview(graphs, graph)
+        log_regret = log_regret.clamp(max=MAX_LOG_REGRET)
         cheapest = scatter(graphs.cost, graph, dim_size=batch, reduce="min")
         regret = (graphs.cost - cheapest[graph] + REGRET_FLOOR) * log_regret.exp()
         state = cheapest - REGRET_FLOOR + self.state_value(pooled).squeeze(1)

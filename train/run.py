@@ -65,6 +65,7 @@ def _learner(task: Task, settings: TrainSettings, device: torch.device) -> Doubl
     architecture = Architecture(
         *(network.kind, network.width, network.rounds, bus_features, branch_features),
         actions=task.n_actions if network.identity else 0,
+        overview=network.overview if network.identity and task.n_actions else 0,
     )
     return DoubleDQN(architecture, settings.agent.learner, settings.seed, device)
 

@@ -13,6 +13,7 @@ class NetworkSettings:
     width: int
     rounds: int
     identity: bool
+    overview: int = 0
 
 
 @dataclass

@@ -6,6 +6,7 @@ network:
   width: ${env.training.width}
   rounds: ${env.training.rounds}
   identity: ${env.training.identity}
+  overview: ${oc.select:env.training.overview,0}
 learner:
   learning_rate: 5e-3
   anneal: true
@@ -21,5 +22,5 @@ learner:
   epsilon_start: 0.3
   epsilon_end: 0.05
   epsilon_decay: 300
-  guidance: 1.0
+  guidance: 3.0
 stop_share: null

@@ -20,3 +20,4 @@ training:
   width: 24
   rounds: 3
   identity: true
+  overview: 64

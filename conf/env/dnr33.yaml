@@ -10,9 +10,9 @@ reference:
   time_limit: 600
   search_first: false
 training:
-  steps: 20000
-  batch: 64
+  steps: 10000
+  batch: 128
   width: 16
   rounds: 2
-  episodes: 64
+  episodes: 128
   validation_instances: 2000

@@ -7,20 +7,37 @@ branch that leaves it, since its feeders do not affect one another through it.
 Branch nodes point along their flow. Stored checkpoints depend on every number here.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from gridtopo.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from gridtopo.arrays import BoolArray, Float32Array, IntArray
 from gridtopo.compiled import Records, inner_kernel, kernel
 from gridtopo.dnr.meshed import loss_added
 from gridtopo.dnr.network import Network, record_type
-from gridtopo.dnr.trees import MOVE, branch_flows, carry, hang, loop_moves, new_tree, use_all_pv
+from gridtopo.dnr.trees import MOVE, carry, hang, loop_moves, new_tree, use_all_pv
 
 BUS_FEATURES, BRANCH_FEATURES = 5, 14
 
 # What one instance measures loss, resistance and flow in, and its main direction of load.
 UNITS = record_type("loss r flow along_p along_q")
 _BUS = record_type("", "degree seen")
-_CHAIN = record_type("leverage", "best second")
+# A chain's figures are kept in the record of the branch that leads it.
+_BRANCH = record_type("size change leverage", "best second", "listed")
+
+
+class _Room(NamedTuple):
+    """Working space, made once for a batch."""
+
+    buses: Records  # _BUS
+    branches: Records  # _BRANCH
+    chain: IntArray  # this and the next three have a place for each bus and each branch
+    leader: IntArray
+    number: IntArray
+    order: IntArray
+    rounded: BoolArray  # (branches,)
+    tree: Records
+    moves: Records
 
 
 @kernel
@@ -52,89 +69,89 @@ def _find(leader: IntArray, item: int) -> int:
 
 
 @inner_kernel
-def _size(flow: Records) -> float:
-    return np.sqrt(flow.p**2 + flow.q**2)
-
-
-@kernel
-def _shortlist(
-    network: Network, places: Records, flows: Records, chain: IntArray, chains: Records
-) -> BoolArray:
-    """Group the branches in loops into chains, and mark the two cheapest of each."""
-    buses = np.zeros(len(network.buses), _BUS)
-    for branch, line in enumerate(network.branches):
-        chain[branch] = branch
-        chains[branch].leverage, chains[branch].best, chains[branch].second = 0.0, -1, -1
+def _shortlist(network: Network, places: Records, flows: Records, room: _Room) -> int:
+    """Group the branches in loops into chains, and list the two cheapest of each; their number."""
+    buses, branches, chain = room.buses, room.branches, room.chain
+    for bus in range(len(buses)):
+        buses[bus].degree = buses[bus].seen = 0
+    for branch in range(len(flows)):
+        chain[branch], own, line = branch, branches[branch], network.branches[branch]
+        own.leverage, own.best, own.second, own.listed = 0.0, -1, -1, False
         if flows[branch].weight > 0:
+            own.size = np.sqrt(flows[branch].p ** 2 + flows[branch].q ** 2)
             buses[line.start].degree += 1
             buses[line.end].degree += 1
-    for branch, line in enumerate(network.branches):
+    for branch in range(len(flows)):
         if flows[branch].weight > 0:
-            for bus in (line.start, line.end):
+            for bus in (network.branches[branch].start, network.branches[branch].end):
                 if buses[bus].degree == 2 and not network.buses[bus].root:
                     if buses[bus].seen:
                         chain[_find(chain, branch)] = _find(chain, buses[bus].seen - 1)
                     buses[bus].seen = branch + 1
-    for branch, flow in enumerate(flows):
-        if flow.weight > 0:
+    for branch in range(len(flows)):
+        if flows[branch].weight > 0:
             chain[branch] = _find(chain, branch)
-            own = chains[chain[branch]]
-            own.leverage += places[branch].r * flow.weight
-            if not flow.free:
+            own, size = branches[chain[branch]], branches[branch].size
+            own.leverage += places[branch].r * flows[branch].weight
+            if not flows[branch].free:
                 continue
-            size = _size(flow)
-            least = _size(flows[own.best]) if own.best >= 0 else np.inf
+            least = branches[own.best].size if own.best >= 0 else np.inf
             # Either side of an unloaded bus is the same choice, so it counts once.
             if size < least * (1 - 1e-7):
                 own.best, own.second = branch, own.best
             elif size > least * (1 + 1e-7) and (
-                own.second < 0 or size < _size(flows[own.second]) * (1 - 1e-7)
+                own.second < 0 or size < branches[own.second].size * (1 - 1e-7)
             ):
                 own.second = branch
-    listed = np.zeros(len(flows), np.bool_)
-    for own in chains:
-        for branch in (own.best, own.second):
+    count = 0
+    for leader in range(len(flows)):
+        for branch in (branches[leader].best, branches[leader].second):
             if branch >= 0:
-                listed[branch] = True
-    return listed
+                branches[branch].listed, room.order[count] = True, branch
+                count += 1
+    return count
 
 
-@kernel
-def _round_flows(network: Network, flows: Records, listed: BoolArray) -> BoolArray:
-    """The tree that keeps the heaviest flows: only shortlisted branches open."""
-    leader, closed = np.arange(len(network.buses) + 1), np.zeros(len(flows), np.bool_)
-    for bus in range(len(network.buses)):
-        if network.buses[bus].root:
-            leader[bus] = len(network.buses)
-    candidates = np.flatnonzero(listed)
-    for branch, line in enumerate(network.branches):
-        closed[branch] = flows[branch].closed
-        if closed[branch] and not listed[branch]:
+@inner_kernel
+def _round_flows(network: Network, flows: Records, count: int, room: _Room) -> int:
+    """The tree that keeps the heaviest flows, opening only listed branches; how many it opens."""
+    leader, order, branches, top = room.leader, room.order, room.branches, len(network.buses)
+    for bus in range(top + 1):
+        leader[bus] = top if bus == top or network.buses[bus].root else bus
+    for branch in range(len(flows)):
+        line, room.rounded[branch] = network.branches[branch], flows[branch].closed
+        if flows[branch].closed and not branches[branch].listed:
             leader[_find(leader, line.start)] = _find(leader, line.end)
-    sizes = np.empty(len(candidates))
-    for place in range(len(candidates)):
-        sizes[place] = -_size(flows[candidates[place]])
-    for index in np.argsort(sizes):
-        line = network.branches[candidates[index]]
+    gap = count
+    while gap > 1:  # Shell sort, since numba's own sorts allocate
+        gap = gap // 3 + 1
+        for end in range(gap, count):
+            place, moving = end, order[end]
+            while place >= gap and branches[order[place - gap]].size < branches[moving].size:
+                order[place], place = order[place - gap], place - gap
+            order[place] = moving
+    opened = 0
+    for place in range(count):
+        line = network.branches[order[place]]
         start, end = _find(leader, line.start), _find(leader, line.end)
-        leader[start], closed[candidates[index]] = end, start != end
-    return closed
+        leader[start], room.rounded[order[place]] = end, start != end
+        opened += start == end
+    return opened
 
 
-@kernel
-def _exchange_changes(
-    network: Network, flows: Records, closed: BoolArray, tree: Records, moves: Records
-) -> FloatArray:
-    """Per branch, the least change in the tree's loss from one exchange that involves it."""
-    changes = np.full(len(flows), np.inf)
+@inner_kernel
+def _exchange_changes(network: Network, flows: Records, room: _Room) -> None:
+    """Per branch, the least change in the rounded tree's loss by an exchange that involves it."""
+    branches = room.branches
+    for branch in range(len(flows)):
+        branches[branch].change = np.inf
     for tie in range(len(flows)):
-        if flows[tie].closed and not closed[tie]:
-            for index in range(loop_moves(network.branches, tree, tie, moves)):
-                branch, change = tree[moves[index].bus].branch, moves[index].change
+        if flows[tie].closed and not room.rounded[tie]:
+            for index in range(loop_moves(network.branches, room.tree, tie, room.moves)):
+                change, other = room.moves[index].change, room.tree[room.moves[index].bus].branch
                 if abs(change) > 1e-18:
-                    changes[tie] = min(changes[tie], change)
-                changes[branch] = min(changes[branch], change)
-    return changes
+                    branches[tie].change = min(branches[tie].change, change)
+                branches[other].change = min(branches[other].change, change)
 
 
 @inner_kernel
@@ -143,113 +160,144 @@ def _squash(value: float) -> float:
     return np.sign(value) * np.log(np.float32(1 + min(abs(value), 1e4)))
 
 
-@kernel
+@inner_kernel
 def _link_nodes(
     network: Network,
     flows: Records,
     unit: Records,
-    listed: BoolArray,
+    room: _Room,
     ends: IntArray,
-    bus_nodes: Float32Array,
+    nodes: Float32Array,
 ) -> int:
     """Number the bus nodes, fill in `ends` and their raw sums; returns how many there are."""
-    size = len(network.buses)
-    leader, number = np.arange(size + len(flows)), np.full(size + len(flows), -1)
-    for branch, line in enumerate(network.branches):
-        if flows[branch].weight > 0 and not listed[branch]:
+    size, leader, number = len(network.buses), room.leader, room.number
+    for item in range(len(leader)):
+        leader[item], number[item] = item, -1
+    for branch in range(len(flows)):
+        if flows[branch].weight > 0 and not room.branches[branch].listed:
+            line = network.branches[branch]
             start = size + branch if network.buses[line.start].root else line.start
             end = size + branch if network.buses[line.end].root else line.end
             start, end = _find(leader, start), _find(leader, end)
             # The higher number leads, so a group that holds a substation is known by it.
             leader[min(start, end)] = max(start, end)
     count, row = 0, 0
-    for branch, line in enumerate(network.branches):
-        if not listed[branch]:
+    for branch in range(len(flows)):
+        if not room.branches[branch].listed:
             continue
-        flow = flows[branch]
+        flow, line = flows[branch], network.branches[branch]
         forward = flow.p * unit.along_p + flow.q * unit.along_q >= 0
         for side, bus in enumerate((line.start, line.end) if forward else (line.end, line.start)):
             group = _find(leader, size + branch if network.buses[bus].root else bus)
             if number[group] < 0:
                 number[group] = count
-                bus_nodes[count] = 0
-                bus_nodes[count, 0] = group >= size
+                for feature in range(BUS_FEATURES):
+                    nodes[count, feature] = feature == 0 and group >= size
                 count += 1
             ends[row, side] = number[group]
-            bus_nodes[number[group], 1 + side] += 0.5
-            bus_nodes[number[group], 3 + side] += _size(flow) / unit.flow
+            nodes[number[group], 1 + side] += 0.5
+            nodes[number[group], 3 + side] += room.branches[branch].size / unit.flow
         row += 1
     return count
 
 
+@inner_kernel
+def _describe_branch(
+    line: Records, branch: int, flow: Records, unit: Records, room: _Room, node: Float32Array
+) -> None:
+    """The features that need no bus node."""
+    own, chain = room.branches[branch], room.branches[room.chain[branch]]
+    size, tiny = own.size, 1e-3 * unit.flow
+    rival = chain.second if chain.best == branch else chain.best
+    sign = 1.0 if flow.p * unit.along_p + flow.q * unit.along_q >= 0 else -1.0
+    p, q = -flow.p, -flow.q  # how the flow changes in the rounded tree
+    for bus, way in ((line.end, 1.0), (line.start, -1.0)):
+        if room.tree[bus].branch == branch:
+            p, q = p + way * room.tree[bus].p, q + way * room.tree[bus].q
+    shift = sign * (p * unit.along_p + q * unit.along_q)
+    node[0] = _squash(100 * loss_added(flow) / unit.loss) / 2 - 1
+    node[1] = _squash(4 * size / unit.flow) - 1
+    node[2] = np.log(np.float32(min(max(flow.weight * unit.r, 1e-3), 1e3)))
+    node[3] = 2 * chain.leverage - 1
+    node[4] = sign * (flow.q * unit.along_p - flow.p * unit.along_q) / (size + tiny)
+    node[5] = chain.best == branch
+    node[6] = 2 * size / (size + room.branches[rival].size + tiny) - 1 if rival >= 0 else -1
+    node[9] = not room.rounded[branch]
+    node[10] = _squash(100 * own.change / unit.loss) / 3
+    node[11] = 2 * shift / (size + abs(shift) + tiny)
+    node[12] = _squash(20 * shift / unit.flow) / 2
+
+
+@inner_kernel
+def _one_graph(
+    network: Network,
+    places: Records,
+    condition: Records,
+    flows: Records,
+    unit: Records,
+    room: _Room,
+    fields: tuple,
+    first_bus: int,
+    row: int,
+) -> tuple[int, int]:
+    """Write one instance into `fields` from these rows on; returns its numbers of nodes."""
+    count = _shortlist(network, places, flows, room)
+    loops_left = _round_flows(network, flows, count, room) if count else 0
+    if count == 0 or not hang(network, room.rounded, room.tree):
+        return 0, 0  # finished, or at a dead end where forbidden branches form a loop
+    use_all_pv(condition, room.tree)
+    carry(network.buses, condition, room.tree)
+    _exchange_changes(network, flows, room)
+    buses, (nodes, ends, action, cost) = fields[0][first_bus:], fields[1:]
+    bus_count = _link_nodes(network, flows, unit, room, ends[row:], buses)
+    for branch in range(len(flows)):
+        if room.branches[branch].listed:
+            _describe_branch(
+                network.branches[branch], branch, flows[branch], unit, room, nodes[row]
+            )
+            action[row], cost[row] = branch, loss_added(flows[branch]) / unit.loss
+            size = room.branches[branch].size / unit.flow
+            for side in range(2):  # its share of what leaves its tail, and of what reaches its head
+                nodes[row, 7 + side] = 2 * size / (buses[ends[row, side], 3 + side] + 1e-3) - 1
+                ends[row, side] += first_bus
+            nodes[row, 13] = 1 / loops_left
+            row += 1
+    for bus in range(bus_count):
+        node = buses[bus]
+        sent, received = node[3], node[4]
+        node[1], node[2] = min(node[1], 2), min(node[2], 2)
+        node[3], node[4] = _squash(4 * (received - sent)) / 2, _squash(4 * received) / 2
+    return bus_count, count
+
+
 @kernel
 def physics_graphs(
-    network: Network, places: Records, conditions: Records, batch_flows: Records, units: Records
+    network: Network, places: Records, conditions: Records, flows: Records, units: Records
 ) -> tuple:
     """The fields of `Graphs`, without `scale`; costs are in each instance's unit of loss."""
-    batch, width = batch_flows.shape
-    room = batch * min(width, 8 * (width - len(network.buses) + network.buses.root.sum()) + 8)
-    bus_nodes = np.empty((2 * room, BUS_FEATURES), np.float32)
-    nodes, cost = np.empty((room, BRANCH_FEATURES), np.float32), np.empty(room, np.float32)
-    ends, action = np.empty((room, 2), np.int64), np.empty(room, np.int64)
+    (batch, width), size = flows.shape, len(network.buses)
+    most = batch * min(width, 8 * (width - size + network.buses.root.sum()) + 8)
+    buses = np.empty((2 * most, BUS_FEATURES), np.float32)
+    nodes, cost = np.empty((most, BRANCH_FEATURES), np.float32), np.empty(most, np.float32)
+    ends, action = np.empty((most, 2), np.int64), np.empty(most, np.int64)
     bus_count, branch_count = np.zeros(batch, np.int64), np.zeros(batch, np.int64)
-    chain, chains = np.empty(width, np.int64), np.empty(width, _CHAIN)
-    tree, rounded_flows = new_tree(network), np.empty((width, 2))
-    moves = np.empty(len(tree), MOVE)
-    first_bus, row = 0, 0
-    for instance, unit in enumerate(units):
-        flows = batch_flows[instance]
-        listed = _shortlist(network, places, flows, chain, chains)
-        if not listed.any():
-            continue
-        own_buses = bus_nodes[first_bus:]
-        bus_count[instance] = _link_nodes(network, flows, unit, listed, ends[row:], own_buses)
-        rounded = _round_flows(network, flows, listed)
-        if not hang(network, rounded, tree):
-            continue  # forbidden branches form a loop: a dead end
-        use_all_pv(conditions[instance], tree)
-        carry(network.buses, conditions[instance], tree)
-        branch_flows(network.branches, tree, rounded_flows)
-        changes = _exchange_changes(network, flows, rounded, tree, moves)
-        loops_left = 0
-        for branch in range(width):
-            loops_left += flows[branch].closed and not rounded[branch]
-        for branch in range(width):
-            if not listed[branch]:
-                continue
-            flow, own, node = flows[branch], chains[chain[branch]], nodes[row]
-            size, tiny = _size(flow), 1e-3 * unit.flow
-            rival = own.second if own.best == branch else own.best
-            along = flow.p * unit.along_p + flow.q * unit.along_q
-            sign = 1.0 if along >= 0 else -1.0
-            p, q = rounded_flows[branch, 0] - flow.p, rounded_flows[branch, 1] - flow.q
-            shift = sign * (p * unit.along_p + q * unit.along_q)
-            action[row], cost[row] = branch, loss_added(flow) / unit.loss
-            node[0] = _squash(100 * cost[row]) / 2 - 1
-            node[1] = _squash(4 * size / unit.flow) - 1
-            node[2] = np.log(min(max(flow.weight * unit.r, 1e-3), 1e3))
-            node[3] = 2 * own.leverage - 1
-            node[4] = sign * (flow.q * unit.along_p - flow.p * unit.along_q) / (size + tiny)
-            node[5] = own.best == branch
-            node[6] = 2 * size / (size + _size(flows[rival]) + tiny) - 1 if rival >= 0 else -1
-            node[7] = 2 * size / (own_buses[ends[row, 0], 3] * unit.flow + tiny) - 1
-            node[8] = 2 * size / (own_buses[ends[row, 1], 4] * unit.flow + tiny) - 1
-            node[9] = not rounded[branch]
-            node[10] = _squash(100 * changes[branch] / unit.loss) / 3
-            node[11] = 2 * shift / (size + abs(shift) + tiny)
-            node[12] = _squash(20 * shift / unit.flow) / 2
-            node[13] = 1 / loops_left
-            ends[row, 0] += first_bus
-            ends[row, 1] += first_bus
-            branch_count[instance] += 1
-            row += 1
-        for node in own_buses[: bus_count[instance]]:
-            sent, received = node[3], node[4]
-            node[1], node[2] = min(node[1], 2), min(node[2], 2)
-            node[3], node[4] = _squash(4 * (received - sent)) / 2, _squash(4 * received) / 2
-        first_bus += bus_count[instance]
-    for instance in range(batch):
-        if branch_count[instance] == 0:
-            bus_count[instance] = 0
-    fields = (bus_nodes[:first_bus], nodes[:row], ends[:row], action[:row], cost[:row])
-    return (*fields, bus_count, branch_count)
+    lists = np.empty((4, size + width + 1), np.int64)
+    room = _Room(
+        np.empty(size, _BUS),
+        np.empty(width, _BRANCH),
+        lists[0],
+        lists[1],
+        lists[2],
+        lists[3],
+        np.empty(width, np.bool_),
+        new_tree(network),
+        np.empty(size + 1, MOVE),
+    )
+    fields, first_bus, row = (buses, nodes, ends, action, cost), 0, 0
+    for one in range(batch):
+        bus_count[one], branch_count[one] = _one_graph(
+            network, places, conditions[one], flows[one], units[one], room, fields, first_bus, row
+        )
+        first_bus, row = first_bus + bus_count[one], row + branch_count[one]
+    used = (buses[:first_bus], nodes[:row], ends[:row], action[:row], cost[:row])
+    return (*used, bus_count, branch_count)

@@ -7,6 +7,7 @@ from gridtopo.reduction.interface import View
 
 REGRET_FLOOR = 0.003  # in units of Graphs.scale; smaller regrets all count as none
 MAX_LOG_REGRET = 10.0
+MAX_OVERVIEW_COST = 2.0
 
 _VIEWS: dict[str, View] = {"ggnn": "physics", "paper": "raw"}
 
@@ -25,10 +26,16 @@ class Architecture:
     bus_features: int
     branch_features: int
     actions: int = 0  # above zero, each has a learned vector, which ties the network to one grid
+    overview: int = 0  # width of a perceptron over those actions
 
     def __post_init__(self) -> None:
         view_of(self.kind)
-        for name, low, high in (("width", 4, 1024), ("rounds", 1, 64), ("actions", 0, 10**7)):
+        for name, low, high in (
+            ("width", 4, 1024),
+            ("rounds", 1, 64),
+            ("actions", 0, 10**7),
+            ("overview", 0, 1024 if self.actions else 0),
+        ):
             value = getattr(self, name)
             if type(value) is not int or not low <= value <= high:
                 raise InputError(f"The network's {name} is {value!r}; use {low} to {high}.")

@@ -19,7 +19,7 @@ from gridtopo.reduction.interface import Graphs
 from models.layers import Values
 
 CPU = torch.device("cpu")
-SMALL = Architecture("ggnn", 16, 2, 5, 14, 37)
+SMALL = Architecture("ggnn", 16, 2, 5, 14, 37, 32)
 
 
 def bare_graphs(actions, counts, scales):
