@@ -32,6 +32,7 @@ class TrainingSettings:
     rounds: int
     identity: bool  # a learned vector per action
     overview: int = 0  # width of a perceptron over those vectors
+    guidance: float = 1.0
 
     def __post_init__(self) -> None:
         counts = {"episodes": self.episodes, "validation_instances": self.validation_instances}

@@ -47,11 +47,10 @@ def run(args: Namespace) -> int:
         plans.append(plan)
         if not args.json:
             print(describe(feeder, plan), end="\n\n")
-    if args.out is not None and plans[0].violations:
-        tell(f"{args.out} was not written, since the plan breaks limits.")
-    elif args.out is not None:
+    if args.out is not None:
         write_feeder(feeder, plans[0].closed, args.out)
-        tell(f"Wrote {args.out}")
+        caution = ": the least-violating plan, which breaks limits" if plans[0].violations else ""
+        tell(f"Wrote {args.out}{caution}")
     if args.plot:
         save_plot(feeder_figure(feeder, _panels(feeder, plans[0])), args.plot)
         tell(f"Drew scenario {plans[0].scenario} in {args.plot}")

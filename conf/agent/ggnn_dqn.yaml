@@ -22,5 +22,5 @@ learner:
   epsilon_start: 0.3
   epsilon_end: 0.05
   epsilon_decay: 300
-  guidance: 3.0
+  guidance: ${oc.select:env.training.guidance,1.0}
 stop_share: null

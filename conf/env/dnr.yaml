@@ -21,3 +21,4 @@ training:
   rounds: 3
   identity: true
   overview: 64
+  guidance: 3.0

@@ -13,3 +13,4 @@ training:
   episodes: 2
   validation_instances: 400
   identity: false
+  guidance: 1.0

@@ -140,14 +140,24 @@ def test_max_switchings_bounds_the_change(method, plain33):
     assert [(step["close"], step["open"]) for step in plan.steps] == [("35", "8")]
 
 
-@pytest.mark.parametrize("name", ["mv_oberrhein", "create_cigre_network_mv"])
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_pandapower_confirms_the_written_network(name, solve, tmp_path):
-    pp.to_json(getattr(pn, name)(), str(tmp_path / "grid.json"))
-    (result,) = solve("grid.json", "--out", "new.json", "--time-limit", "2")
-    confirm(pp.from_json(str(tmp_path / "new.json")), result)
-    assert result["ac_loss_kw"] < result["ac_loss_before_kw"]
-    assert result["highest_loading"]["share"] <= 1
+@pytest.mark.parametrize(
+    ("network", "status"),
+    [
+        (pn.mv_oberrhein, 0),
+        (lambda: pn.create_cigre_network_mv(with_der="pv_wind"), 0),
+        (pn.create_cigre_network_mv, 3),  # no switch can relieve a transformer at 101%
+    ],
+)
+def test_pandapower_confirms_the_written_network(network, status, solve, tmp_path):
+    pp.to_json(network(), str(tmp_path / "grid.json"))
+    (result,) = solve("grid.json", "--out", "new.json", "--time-limit", "2", status=status)
+    written = pp.from_json(str(tmp_path / "new.json"))
+    confirm(written, result)
+    assert result["ac_loss_kw"] <= result["ac_loss_before_kw"]
+    highest = max(written[f"res_{kind}"].loading_percent.max() for kind in ("line", "trafo"))
+    assert 100 * result["highest_loading"]["share"] == pytest.approx(highest, abs=1e-3)
+    assert (highest > 100) == (status == 3)
 
 
 @pytest.mark.parametrize(

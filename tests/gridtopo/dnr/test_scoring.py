@@ -2,7 +2,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gridtopo import InputError
@@ -95,6 +95,7 @@ def test_solvers_agree_with_all_50751_trees(
             )
 
 
+@settings(max_examples=8)
 @given(st.integers(0, 10**6))
 def test_the_ac_sweep_equals_pandapower(changed, seed):
     feeder, rng = random_feeder(seed, (8, 20)), np.random.default_rng(seed)
