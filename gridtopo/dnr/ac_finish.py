@@ -19,7 +19,7 @@ from gridtopo.dnr.dispatch import dispatch_within_limits
 from gridtopo.dnr.network import Network, conditions_of, network_of
 from gridtopo.dnr.power_flow import COLLAPSE, assess, check, loading
 from gridtopo.dnr.scenarios import Scenarios
-from gridtopo.dnr.trees import new_tree
+from gridtopo.dnr.trees import hang, new_tree
 from gridtopo.grids.feeder import BASE_KVA
 
 ROUNDS = 5
@@ -101,11 +101,24 @@ class AcFinish:
             self._seen[key] = Verified(closed, pv_kw, self._ac.run(self._scenario, closed, pv_kw))
         return self._seen[key]
 
-    def _calibrate(self, result: Verified) -> None:
-        flow, tree, root = result.flow, new_tree(self._network), self._network.buses["root"]
-        assess(self._network, self._condition, result.closed, tree, True)
+    def _modelled(self, result: Verified) -> Records | None:
+        """The same state in the quick model; None unless both have a solution."""
+        tree = new_tree(self._network)
+        hang(self._network, result.closed, tree)
         tree["pv"][:-1] = result.pv_kw / BASE_KVA
-        if flow.converged and check(self._network, self._condition, tree, True)[1] < COLLAPSE:
+        solved = check(self._network, self._condition, tree, True)[1] < COLLAPSE
+        return tree if solved and result.flow.converged else None
+
+    def contradicts_model(self, result: Verified) -> bool:
+        """Whether the network behaves unlike its feeder, as with voltage-controlled generators."""
+        tree = self._modelled(result)
+        return tree is not None and bool(
+            (abs(tree["v"][:-1] - result.flow.voltage**2) > 2e-3).any()
+        )
+
+    def _calibrate(self, result: Verified) -> None:
+        flow, tree, root = result.flow, self._modelled(result), self._network.buses["root"]
+        if tree is not None:
             true = {"v": flow.voltage**2, "p": np.zeros(len(root)), "q": np.zeros(len(root))}
             true["p"][root], true["q"][root] = (
                 flow.supply_kw / BASE_KVA,

@@ -10,7 +10,7 @@ import numpy as np
 from gridtopo.arrays import BoolArray, IntArray
 from gridtopo.compiled import NO, Records, inner_kernel, kernel
 from gridtopo.dnr.network import Network
-from gridtopo.dnr.power_flow import assess
+from gridtopo.dnr.power_flow import COLLAPSE, assess, mark_troubled
 from gridtopo.dnr.trees import MOVE, carry, copy_into, exchange, hang, loop_moves, new_tree
 
 UNLIMITED = 1 << 60
@@ -180,18 +180,22 @@ def polish(
 ) -> tuple[float, float, int]:
     """Exchange until no move improves on a full assessment, or `max_flows` have been run.
 
-    From a feasible tree, only moves whose estimated change is under `slack` times the loss per
-    loop are assessed. Returns loss, excess and the number of assessments.
+    Away from broken limits, only moves whose estimated change is under `slack` times the loss
+    per loop are assessed. Returns loss, excess and the number of assessments.
     """
     branches = network.branches
     tree, trial = new_tree(network), new_tree(network)
     moves, ties = np.empty(len(tree), MOVE), np.flatnonzero(~closed)
     loss, excess, _ = assess(network, condition, closed, tree, ac)
+    troubled = np.zeros(len(condition), np.bool_)
+    if excess > 0:
+        mark_troubled(network, tree, troubled)
     carry(network.buses, condition, tree)
     slot, idle, flows = 0, 0, 1
     while idle < len(ties) and flows < max_flows:
         tie, best = ties[slot], -1
         count = _allowed_moves(branches, tree, ties, tie, max_moved, moves)
+        repairs = excess >= COLLAPSE or troubled[branches[tie].start] or troubled[branches[tie].end]
         # The moves nearest the tie come first, and a repair goes on from the best of them.
         for _ in range(min(count, max(8, 4000 // len(tree)))):
             nearest = 0
@@ -199,7 +203,7 @@ def polish(
                 if moves[index].change < moves[nearest].change:
                     nearest = index
             change, opened = moves[nearest].change, tree[moves[nearest].bus].branch
-            if excess == 0 and (best >= 0 or change >= slack * loss / len(ties)):
+            if not (repairs and excess > 0) and (best >= 0 or change >= slack * loss / len(ties)):
                 break
             moves[nearest].change = np.inf
             closed[tie], closed[opened] = True, False
@@ -208,6 +212,8 @@ def polish(
             flows += 1
             if improves(tried_loss, tried_excess, loss, excess):
                 loss, excess, best = tried_loss, tried_excess, opened
+                if excess > 0:
+                    mark_troubled(network, trial, troubled)
                 for bus in range(len(condition)):
                     tree[bus].pv = trial[bus].pv
         idle += 1

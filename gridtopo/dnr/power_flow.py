@@ -109,25 +109,45 @@ def _beyond(amount: float) -> float:
 
 
 @inner_kernel
+def _excess_at(branches: Records, limit: Records, node: Records) -> tuple[float, float]:
+    """What exceeds the limits at one bus and above it: that which less PV worsens, and the rest."""
+    if limit.root:
+        short = _beyond(node.p - limit.p_max) + _beyond(node.q - limit.q_max)
+        return short, _beyond(limit.p_min - node.p) + _beyond(limit.q_min - node.q)
+    short, surplus = _beyond(limit.v_min - node.v), _beyond(node.v - limit.v_max)
+    if branches[node.branch].rating < np.inf:
+        overload = _beyond(loading(branches, node) - 1)
+        if node.p >= 0 and node.q >= 0:
+            return short + overload, surplus
+        return short, surplus + overload
+    return short, surplus
+
+
+@inner_kernel
 def _excess(network: Network, tree: Records) -> tuple[float, float]:
     """The sum of what exceeds the limits, and the part of it that less PV would only worsen."""
-    buses, branches, _ = network
-    short, surplus = 0.0, 0.0
+    total, total_short = 0.0, 0.0
+    for bus in range(len(network.buses)):
+        short, surplus = _excess_at(network.branches, network.buses[bus], tree[bus])
+        total, total_short = total + short + surplus, total_short + short
+    return total, total_short
+
+
+@inner_kernel
+def mark_troubled(network: Network, tree: Records, troubled: BoolArray) -> None:
+    """Mark the buses whose load bears on a broken limit of a solved tree."""
+    buses = network.buses
     for bus in range(len(buses)):
-        node, limit = tree[bus], buses[bus]
-        if limit.root:
-            short += _beyond(node.p - limit.p_max) + _beyond(node.q - limit.q_max)
-            surplus += _beyond(limit.p_min - node.p) + _beyond(limit.q_min - node.q)
-            continue
-        short += _beyond(limit.v_min - node.v)
-        surplus += _beyond(node.v - limit.v_max)
-        if branches[node.branch].rating < np.inf:
-            overload = _beyond(loading(branches, node) - 1)
-            if node.p >= 0 and node.q >= 0:
-                short += overload
-            else:
-                surplus += overload
-    return short + surplus, short
+        short, surplus = _excess_at(network.branches, buses[bus], tree[bus])
+        troubled[bus] = short + surplus > 0
+    for place in range(len(buses) - 1, -1, -1):
+        bus = tree[place].order
+        if not buses[bus].root and not buses[tree[bus].parent].root:
+            troubled[tree[bus].parent] |= troubled[bus]
+    for place in range(len(buses)):
+        bus = tree[place].order
+        if not buses[bus].root:
+            troubled[bus] |= troubled[tree[bus].parent]
 
 
 @inner_kernel

@@ -77,7 +77,6 @@ def _baran_wu() -> Feeder:
         substation=numbers == 1,
         pv_kw=np.where(has_pv, 500.0, 0.0),
         pv_pf=np.full(33, 0.95),
-        xy=np.array([json.loads(point)["coordinates"] for point in bus["geo"]]),
     )
     branches = Branches(
         ids=tuple(map(str, branch_numbers)),
