@@ -1,0 +1,98 @@
+"""The topologies among which the control may switch, by the monograph's five criteria."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import networkx as nx
+import numpy as np
+
+from gridtopo.arrays import BoolArray
+from gridtopo.errors import InputError
+from gridtopo.microgrids.equilibria import Equilibrium, find_equilibrium
+from gridtopo.microgrids.system import System
+
+MAX_CANDIDATES = 150  # keeps the search for the largest set within seconds
+
+Lines = frozenset[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Eligible:
+    """The operated topology comes first."""
+
+    closed: BoolArray  # (topologies, lines)
+    equilibria: tuple[Equilibrium, ...]
+    notes: tuple[str, ...]
+
+
+def eligible_topologies(system: System) -> Eligible:
+    """The largest set that holds the operated topology, in which every member has a stable
+    equilibrium and no passage between two members can disconnect the system.
+
+    Among sets of that size, the one that switches the fewest lines, and then the weakest.
+    """
+    operated = frozenset(np.flatnonzero(~system.lines.closed).tolist())
+
+    def closed(opened: Lines) -> BoolArray:
+        return np.array([line not in opened for line in range(len(system.lines.ids))])
+
+    @cache
+    def connected(opened: Lines) -> bool:
+        return len(opened) <= system.graph.n_loops and _joins_all(system, closed(opened))
+
+    found = {operated: _operating_point(system)}
+    candidates, notes = _candidates(system, operated, connected)
+    for opened in candidates:
+        if (equilibrium := find_equilibrium(system, closed(opened))) and equilibrium.stable:
+            found[opened] = equilibrium
+    others = list(found)[1:]
+    strength = np.abs(system.admittances(np.ones_like(system.lines.closed)))
+    each = 10**9 + np.round(1e6 * strength / strength.sum()).astype(np.int64)
+    costs = [int(each[list(one ^ operated)].sum()) for one in others]
+    compatible = nx.Graph()
+    for index, opened in enumerate(others):
+        compatible.add_node(index, weight=sum(costs) + 1 - costs[index])
+        # At worst, all openings happen before any closing.
+        compatible.add_edges_from((index, k) for k in range(index) if connected(opened | others[k]))
+    chosen = [operated, *(others[index] for index in sorted(nx.max_weight_clique(compatible)[0]))]
+    return Eligible(np.array([closed(one) for one in chosen]), tuple(map(found.__getitem__, chosen)), notes)
+
+
+def _joins_all(system: System, closed: BoolArray) -> bool:
+    return int(system.graph.forest(np.flatnonzero(closed)).sum()) == system.size - 1
+
+
+def _operating_point(system: System) -> Equilibrium:
+    where = f"{system.name}: the operated topology ({system.describe(system.lines.closed)})"
+    equilibrium = find_equilibrium(system, system.lines.closed)
+    if equilibrium is None:
+        raise InputError(
+            f"{where} has no equilibrium that could be found; check the set points against "
+            "what the lines can carry, and that all values are in per unit."
+        )
+    if not equilibrium.stable:
+        raise InputError(
+            f"{where} has an unstable equilibrium (an eigenvalue with real part "
+            f"{equilibrium.growth:+.3f}/s); lower the droop gains, or check r_pu against x_pu."
+        )
+    return equilibrium
+
+
+def _candidates(
+    system: System, operated: Lines, connected: Callable[[Lines], bool]
+) -> tuple[list[Lines], tuple[str, ...]]:
+    """Topologies that can be reached safely from the operated one, fewest changes first."""
+    switchable = np.flatnonzero(system.lines.switchable).tolist()
+    kept: list[Lines] = []
+    layer: list[tuple[int, ...]] = [()]
+    while layer:
+        grown = [(*old, new) for old in layer for new in switchable if not old or new > old[-1]]
+        layer = [changed for changed in grown if connected(operated.union(changed))]
+        kept += [operated.symmetric_difference(changed) for changed in layer]
+        if len(kept) > MAX_CANDIDATES:
+            return kept[:MAX_CANDIDATES], (
+                f"Only the first {MAX_CANDIDATES} topologies, fewest changes first, were "
+                "considered; mark lines switchable=0 to choose which.",
+            )
+    return kept, ()
