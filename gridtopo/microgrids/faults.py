@@ -48,7 +48,7 @@ class Faults:
 class FaultGenerator:
     """Any microgrid, and a clearing time and an admittance uniform within these ranges."""
 
-    seconds: tuple[float, float] = (0.02, 0.30)
+    seconds: tuple[float, float] = (0.02, 0.35)
     admittance_pu: tuple[float, float] = (5.0, 15.0)
 
     def __post_init__(self) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.compiled import Records
 from gridtopo.errors import InputError
 from gridtopo.microgrids.eligible import eligible_topologies
@@ -13,7 +13,7 @@ from gridtopo.microgrids.faults import SHUNT_ANGLE, Faults
 from gridtopo.microgrids.integrator import GRID, JOB, integrate
 from gridtopo.microgrids.system import System
 
-SWITCHING_SECONDS = 2.0  # a switching costs as much as settling this much later
+SWITCHING_DELAY = 2.0  # seconds; to the lookahead, a switching is as bad as settling so much later
 RADIANS_PER_STEP = 1.2  # of the fastest motion
 MAX_STEPS_PER_SECOND = 20_000
 
@@ -23,7 +23,7 @@ class Timing:
     """In seconds. The dwell time and the horizon are whole numbers of control periods."""
 
     period: float = 0.1
-    dwell: float = 0.3
+    dwell: float = 0.2
     horizon: float = 20.0
 
     def __post_init__(self) -> None:
@@ -44,10 +44,6 @@ class Timing:
     @property
     def periods(self) -> int:
         return round(self.horizon / self.period)
-
-    @property
-    def switching_periods(self) -> float:
-        return SWITCHING_SECONDS / self.period
 
 
 class Plant:
@@ -139,15 +135,21 @@ class Plant:
         jobs["race"] = np.arange(len(states))
         return self._run(states, jobs, steps), jobs["settled_after"]
 
-    def best_to_hold(self, states: FloatArray, active: IntArray, periods: IntArray) -> IntArray:
-        """Which topology settles each state at the least cost within `periods`, or -1."""
-        # The active topologies run first, and bound how long their rivals are worth running.
-        count, rivals = len(states), np.arange(len(self))[:, None]
-        topology = (active + rivals) % len(self)
-        jobs = self._jobs(topology.ravel(), topology.size, 0).reshape(topology.shape)
-        jobs["legs"], jobs["race"] = periods, np.arange(count)
-        jobs["handicap"][1:] = self.timing.switching_periods
-        self._run(np.concatenate([states] * len(self)), jobs.reshape(-1), None)
-        settled = jobs["settled_after"]
-        best = np.where(settled < 0, np.inf, settled + jobs["handicap"]).argmin(axis=0)
-        return np.where(settled.max(axis=0) < 0, -1, (active + best) % len(self))
+    def best_to_hold(
+        self, states: FloatArray, periods: int, allowed: BoolArray | bool = True
+    ) -> IntArray:
+        """Which topology settles each state soonest within `periods`, or -1 if none does.
+
+        Leaving the operated topology counts as a delay. `allowed` is (batch, topologies).
+        """
+        # The operated topology runs first, and bounds how long its rivals are worth running.
+        count = len(states)
+        jobs = self._jobs(0, len(self) * count, 0)
+        table = jobs.reshape(len(self), count)
+        table["topology"], table["race"] = np.arange(len(self))[:, None], np.arange(count)
+        table["legs"] = periods * np.transpose(allowed)
+        table["handicap"][1:] = SWITCHING_DELAY / self.timing.period
+        self._run(np.concatenate([states] * len(self)), jobs, None)
+        took = table["settled_after"]
+        best = np.where(took < 0, np.inf, took + table["handicap"]).argmin(axis=0)
+        return np.where(took.max(axis=0) < 0, -1, best)

@@ -1,0 +1,68 @@
+"""Closed-loop control after a fault, and the switching schedules that it leaves."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.microgrids.plant import Plant
+
+# From states, their active topologies and the control periods left, to the next topologies.
+Rule = Callable[[FloatArray, IntArray, IntArray], IntArray]
+
+
+class Transients:
+    """A batch of systems from fault clearing on. Each stops when it settles, or at the horizon."""
+
+    def __init__(self, plant: Plant, states: FloatArray) -> None:
+        self.plant, self.states = plant, np.array(states, dtype=float)
+        self.topology = np.zeros(len(states), np.int64)
+        self.locked = np.zeros(len(states), np.int64)  # periods until it may switch again
+        self.elapsed = np.zeros(len(states), np.int64)  # periods
+        self.settled = np.zeros(len(states), dtype=bool)
+
+    @property
+    def left(self) -> IntArray:
+        return self.plant.timing.periods - self.elapsed
+
+    @property
+    def running(self) -> BoolArray:
+        return ~self.settled & (self.left > 0)
+
+    def restart(self, rows: IntArray, states: FloatArray) -> None:
+        self.states[rows], self.settled[rows] = states, False
+        self.topology[rows] = self.locked[rows] = self.elapsed[rows] = 0
+
+    def step(self, wanted: IntArray) -> BoolArray:
+        """One control period. Returns which switched; one that is locked keeps its topology."""
+        running = self.running
+        switched = running & (self.locked == 0) & (wanted != self.topology)
+        self.topology = np.where(switched, wanted, self.topology)
+        locked = np.where(switched, self.plant.timing.dwell_periods, self.locked)
+        self.locked, rows = np.maximum(locked - 1, 0), np.flatnonzero(running)
+        self.states[rows], took = self.plant.hold(self.states[rows], self.topology[rows], 1)
+        self.settled[rows] = took > 0
+        self.elapsed += running
+        return switched
+
+
+def follow(plant: Plant, rule: Rule, states: FloatArray) -> IntArray:
+    """The schedules of a feedback rule: the topology in each period, (batch, periods)."""
+    run = Transients(plant, states)
+    schedules = np.zeros((len(states), plant.timing.periods), np.int64)
+    for period in range(plant.timing.periods):
+        running = run.running
+        if not running.any():
+            schedules[:, period:] = run.topology[:, None]
+            break
+        wanted, free = run.topology.copy(), np.flatnonzero(running & (run.locked == 0))
+        wanted[free] = rule(run.states[free], run.topology[free], run.left[free])
+        run.step(wanted)
+        schedules[:, period] = run.topology
+    return schedules
+
+
+def switchings(schedule: IntArray) -> list[tuple[int, int]]:
+    """The period and the new topology of each change in one schedule."""
+    changes = np.flatnonzero(np.diff(schedule, prepend=0))
+    return [(int(period), int(schedule[period])) for period in changes]

@@ -1,0 +1,60 @@
+"""The one judge of a schedule, and so the one definition of stable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.microgrids.equilibria import as_states
+from gridtopo.microgrids.plant import Plant
+
+# Pole slipping is chaotic: a schedule that settles by luck would fail on another integrator.
+REPLAYS = 7
+NUDGE = (1e-6, 5e-8, 1e-7)  # radians, then frequency and voltage in per unit
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """Every array is (batch,)."""
+
+    settles: BoolArray  # as simulated
+    stable: BoolArray  # and also in every replay, from a nudged start with half the step
+    seconds: FloatArray  # until it has settled, after its last switching; nan if never
+    switchings: IntArray
+
+
+def settling_periods(
+    plant: Plant, states: FloatArray, schedules: IntArray, steps: int | None = None
+) -> IntArray:
+    """When each open-loop schedule has settled in its last topology, or -1."""
+    periods, states = schedules.shape[1], states.copy()
+    unlike = schedules != schedules[:, -1:]
+    last = np.where(unlike.any(axis=1), periods - unlike[:, ::-1].argmax(axis=1), 0)
+    for period in range(last.max(initial=0)):
+        rows = np.flatnonzero(last > period)
+        topology = schedules[rows, period]
+        states[rows] = plant.advance(states[rows], topology, plant.timing.period, steps)
+    took = plant.hold(states, schedules[:, -1], periods - last, steps)[1]
+    return np.where(took < 0, -1, last + took)
+
+
+def survives_replays(plant: Plant, states: FloatArray, schedules: IntArray) -> BoolArray:
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (REPLAYS, 3 * plant.system.size - 1))
+    nudged = states[:, None] + as_states(signs) * np.array(NUDGE)[:, None]
+    took = settling_periods(
+        plant, nudged.reshape(-1, *states.shape[1:]), schedules.repeat(REPLAYS, 0), 2 * plant.steps
+    )
+    return (took.reshape(-1, REPLAYS) >= 0).all(axis=1)
+
+
+def score(plant: Plant, states: FloatArray, schedules: IntArray) -> Scores:
+    took = settling_periods(plant, states, schedules)
+    settles = took >= 0
+    stable = settles.copy()
+    stable[settles] = survives_replays(plant, states[settles], schedules[settles])
+    return Scores(
+        settles,
+        stable,
+        np.where(settles, took * plant.timing.period, np.nan),
+        np.count_nonzero(np.diff(schedules, axis=1, prepend=0), axis=1),
+    )
