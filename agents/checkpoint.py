@@ -3,7 +3,7 @@
 import hashlib
 import json
 import shutil
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -33,6 +33,7 @@ class Card:
     step: int
     validation: dict[str, float]
     configuration: dict[str, Any]
+    certificate: dict[str, Any] = field(default_factory=dict)  # what a verifier established
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,7 @@ def load_checkpoint(where: str | Path) -> Checkpoint:
             raise InputError(f"format_version {version!r} is unknown to this gridtopo; upgrade it.")
         if fields["weights_sha256"] != _digest(data):
             raise InputError(f"{WEIGHTS} is damaged, or belongs to another card; {_CURE}.")
+        fields.setdefault("certificate", {})
         fields["architecture"] = Architecture(**fields["architecture"])
         card = Card(**{name: fields[name] for name in Card.__dataclass_fields__})
         checkpoint = Checkpoint(card, safetensors.numpy.load(data), folder)

@@ -1,7 +1,7 @@
 defaults:
   - command
+  - agent: ggnn_dqn  # before env, so that an env may choose another
   - env: dnr33
-  - agent: ggnn_dqn
   - _self_
 
 seed: 0

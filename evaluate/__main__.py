@@ -5,6 +5,10 @@ from evaluate.settings import EvaluationSettings
 
 
 def main(config: DictConfig) -> None:
+    if config.env.problem == "mmg":
+        from evaluate.mmg.run import evaluate_from
+
+        return evaluate_from(config)
     settings = typed(EvaluationSettings, config)
     from evaluate.run import evaluate
 

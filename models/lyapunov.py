@@ -1,7 +1,12 @@
 """Neural multiple Lyapunov functions: one unique-zero network per topology."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
+
+FLOOR = 0.4
+OUTER_STEP = 0.2  # V's derivative feels the last layer most, so its steps are made small
 
 
 def _soft_sign(u: Tensor) -> tuple[Tensor, Tensor]:
@@ -10,21 +15,59 @@ def _soft_sign(u: Tensor) -> tuple[Tensor, Tensor]:
     return u * root, root * root * root
 
 
-class LyapunovNetworks(nn.Module):
-    """V = |y + B h(K y)|² + |floor · y|², where y = L · (deviation from the equilibrium).
+class Functions(NamedTuple):
+    """V = |y + outer h(inner y)|² + |floor y|², where y = linear (state - equilibrium).
 
-    L is invertible, h(0) = 0 and the last term keeps every layer injective, so V is zero at the
-    equilibrium alone. h has no slope at zero and B starts at zero, so V starts as the quadratic
-    form |`frame` · deviation|². Inputs are (topologies, batch, coordinates).
+    h is the soft sign around `bias`, less its tangent there. As h(0) = 0, `linear` is invertible
+    and y reaches the output, V is zero at the equilibrium alone. Each array but `floor` has a
+    leading axis of topologies, and so have the arguments.
     """
 
-    frame: Tensor
+    linear: Tensor  # (coordinates, coordinates)
+    inner: Tensor  # (width, coordinates)
+    bias: Tensor  # (1, width)
+    outer: Tensor  # (coordinates, width)
+    metzler: Tensor  # (topologies,)
+    floor: Tensor
 
-    def __init__(self, frame: Tensor, width: int, floor: float) -> None:
+    def value(self, deviation: Tensor) -> Tensor:
+        """V, (topologies, batch)."""
+        return self._layers(deviation @ self.linear.mT)[0]
+
+    def with_derivative(self, deviation: Tensor, rates: Tensor) -> tuple[Tensor, Tensor]:
+        """V, and how fast it changes when the state moves at these rates."""
+        y, moving = deviation @ self.linear.mT, rates @ self.linear.mT
+        value, phi, slope = self._layers(y)
+        turning = moving + (slope * (moving @ self.inner.mT)) @ self.outer.mT
+        return value, 2 * (phi * turning + self.floor**2 * y * moving).sum(dim=-1)
+
+    def _layers(self, y: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        u = y @ self.inner.mT
+        (bent, slope), (rest, tangent) = _soft_sign(u + self.bias), _soft_sign(self.bias)
+        phi = y + (bent - rest - tangent * u) @ self.outer.mT
+        return (phi * phi + self.floor**2 * y * y).sum(dim=-1), phi, slope - tangent
+
+
+class LyapunovNetworks(nn.Module):
+    """Free parameters of `Functions`, such that V falls near each equilibrium whatever they are.
+
+    The quadratic part x'Px solves A'P + PA = -S'S for a learned invertible S, which starts as
+    `source`. A lightly damped system would tolerate only the slightest direct change of P.
+    """
+
+    source: Tensor
+    modes: Tensor
+    inverse: Tensor
+    spread: Tensor
+
+    def __init__(self, slopes: Tensor, source: Tensor, width: int) -> None:
+        """`slopes` are the matrices A, which must be stable; both arguments are float64."""
         super().__init__()
-        count, size, _ = frame.shape
-        self.floor = floor
-        self.register_buffer("frame", frame / (1 + floor**2) ** 0.5)
+        count, size, _ = source.shape
+        rates, modes = torch.linalg.eig(slopes)
+        fixed = {"source": source, "modes": modes, "inverse": modes.inverse()}
+        for name, tensor in (fixed | {"spread": -1 / (rates.conj()[..., None] + rates[:, None])}).items():
+            self.register_buffer(name, tensor, persistent=False)
         self.shear = nn.Parameter(torch.zeros(count, size, size))
         self.scale = nn.Parameter(torch.zeros(count, 1, 1))
         self.inner = nn.Parameter(torch.randn(count, width, size) / size**0.5)
@@ -32,39 +75,19 @@ class LyapunovNetworks(nn.Module):
         self.outer = nn.Parameter(torch.zeros(count, size, width))
         self.coupling = nn.Parameter(torch.full((count, count), -5.0))
 
-    def linear(self) -> Tensor:
-        """L: a triangular matrix with a positive diagonal, times the frame."""
-        diagonal = self.shear.diagonal(dim1=1, dim2=2).exp().diag_embed()
-        return self.scale.exp() * (self.shear.triu(1) + diagonal) @ self.frame
+    def _linear(self) -> Tensor:
+        triangle = self.shear.triu(1) + self.shear.diagonal(dim1=1, dim2=2).exp().diag_embed()
+        modal = ((self.scale.exp() * triangle).double() @ self.source + 0j) @ self.modes
+        form = self.inverse.mH @ (modal.mH @ modal * self.spread) @ self.inverse
+        return torch.linalg.cholesky(form.real / (1 + FLOOR**2), upper=True).float()
 
-    def metzler(self) -> Tensor:
-        """Off-diagonal entries are not negative, and each column sums to zero.
-
-        The first column is zero, so that the operated topology's V falls without help, and tells
-        which faults may be left alone.
-        """
+    def forward(self) -> Functions:
+        # The Metzler matrix's first column is zero, so that the operated topology's V falls
+        # without help, and tells which faults may be left alone.
         free = 1 - torch.eye(len(self.coupling), device=self.coupling.device)
         free[:, 0] = 0
         weights = free * nn.functional.softplus(self.coupling)
-        return weights - weights.sum(dim=0).diag()
-
-    def forward(self, deviation: Tensor) -> Tensor:
-        """V, (topologies, batch)."""
-        y = deviation @ self.linear().mT
-        return self._value(y, self._layers(y)[0])
-
-    def with_derivative(self, deviation: Tensor, rates: Tensor) -> tuple[Tensor, Tensor]:
-        """V, and how fast it changes when the state moves at these rates."""
-        linear = self.linear().mT
-        y, moving = deviation @ linear, rates @ linear
-        phi, slope = self._layers(y)
-        turning = moving + (slope * (moving @ self.inner.mT)) @ self.outer.mT
-        return self._value(y, phi), 2 * (phi * turning + self.floor**2 * y * moving).sum(dim=-1)
-
-    def _value(self, y: Tensor, phi: Tensor) -> Tensor:
-        return (phi * phi + self.floor**2 * y * y).sum(dim=-1)
-
-    def _layers(self, y: Tensor) -> tuple[Tensor, Tensor]:
-        u = y @ self.inner.mT
-        (bent, slope), (rest, tangent) = _soft_sign(u + self.bias), _soft_sign(self.bias)
-        return y + (bent - rest - tangent * u) @ self.outer.mT, slope - tangent
+        return Functions(
+            *(self._linear(), self.inner, self.bias, OUTER_STEP * self.outer),
+            *(weights - weights.sum(dim=0).diag(), self.bias.new_tensor(FLOOR)),
+        )

@@ -77,13 +77,11 @@ class SwitchingDQN(Resumable):
         self._stored = 0
 
     def weights(self) -> dict[str, np.ndarray]:
-        """Of the target network, whose averaging makes it the better policy."""
-        return weights_of(self._target)
+        return weights_of(self.network)
 
     def update(self) -> dict[str, Tensor]:
         settings = self._settings
-        if self.step % settings.play_period == 0:
-            self._play()
+        self._play()
         rows = self._tensor(self._rng.integers(min(self._stored, settings.memory), size=settings.batch))
         error = self.network(self._seen.index_select(0, rows)) - self._wanted.index_select(0, rows)
         # Only the differences between actions decide, so they weigh more than the level.

@@ -1,19 +1,54 @@
+"""Hyperparameters of the two microgrid learners; conf/agent holds the values."""
+
 from dataclasses import dataclass
+
+from gridtopo.errors import InputError
+
+
+def _check(settings: object, shares: tuple[str, ...], may_be_zero: tuple[str, ...]) -> None:
+    for name, value in vars(settings).items():
+        most = 1 if name in shares else 1e8
+        if not 0 <= value <= most or (value == 0 and name not in may_be_zero):
+            least = "from 0" if name in may_be_zero else "above 0, up"
+            raise InputError(f"agent.learner.{name}={value}: it must be {least} to {most:g}.")
+
+
 @dataclass
 class DQNSettings:
-    width: int = 128
-    layers: int = 3
-    learning_rate: float = 2e-3
-    batch: int = 512
-    memory: int = 65536
-    episodes: int = 512
-    play_period: int = 2
-    target_rate: float = 0.1
-    foresight: float = 4.0
-    contrast: float = 3.0
-    epsilon: float = 0.05
-    restart_rate: float = 0.4
-    calm_rate: float = 12
-    weight_decay: float = 0.02
-    idle_rate: float = 8
-    stakes: float = 0.04
+    width: int
+    layers: int
+    learning_rate: float  # falls linearly to zero
+    weight_decay: float
+    batch: int
+    memory: int
+    episodes: int  # each moves one period on before every update
+    target_rate: float  # how far the target network follows at each update
+    foresight: float  # seconds in which the discount falls by a factor e
+    contrast: float  # extra weight of errors in the differences between actions
+    epsilon: float
+    restart_rate: float  # of an episode, per simulated second
+    idle_rate: float  # added where no action matters
+    stakes: float  # the difference in cost-to-go at which actions begin to matter
+
+    def __post_init__(self) -> None:
+        _check(self, ("target_rate", "epsilon"), ("weight_decay", "contrast", "epsilon", "idle_rate"))
+        if self.memory < self.episodes:
+            raise InputError(f"agent.learner.memory={self.memory}: give {self.episodes} or more.")
+
+
+@dataclass
+class LyapunovSettings:
+    width: int
+    learning_rate: float  # falls linearly to zero
+    batch: int  # states per topology
+    memory: int  # counterexamples per topology
+    round_updates: int  # between calls of the falsifier
+    decay: float  # share of the slowest mode's rate at which the learner wants V to fall
+    growth: float  # weight of the region's size against violations
+    starts: int  # of the final falsifier, per topology and round
+    boxes: int  # budget of each attempt at a proof
+
+    def __post_init__(self) -> None:
+        _check(self, ("decay",), ("boxes",))
+        if self.decay == 1:
+            raise InputError("agent.learner.decay=1: no V falls as fast as the slowest mode; give less.")

@@ -127,7 +127,8 @@ class Table:
 
 
 def _holds_names(key: str) -> bool:
-    return key in ("scenario", "bus", "branch", "from_bus", "to_bus")
+    name = key.removeprefix("from_").removeprefix("to_")
+    return name in ("scenario", "bus", "branch", "microgrid", "line")
 
 
 def read_table(path: Path, is_known: IsKnown) -> Table:

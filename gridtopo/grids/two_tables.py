@@ -20,6 +20,7 @@ from gridtopo.grids.workbook import Workbook
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 
+_LAYOUT = "a feeder folder holds buses.csv and branches.csv"
 _BUS_REQUIRED = ("bus", "kv", "p_kw", "q_kvar", "substation")
 _BRANCH_REQUIRED = ("branch", "from_bus", "to_bus", "r_ohm", "x_ohm", "closed")
 _BUS_DEFAULTS, _BRANCH_DEFAULTS = (
@@ -88,7 +89,7 @@ class _Sheets(Origin):
 
 
 def read_folder(folder: Path) -> Feeder:
-    buses, branches = (_find_table(folder, name) for name in ("buses", "branches"))
+    buses, branches = (find_table(folder, name, _LAYOUT) for name in ("buses", "branches"))
     files = {path.name: read_bytes(path) for path in (buses, branches)}
     *tables, notes, rows = _read(
         text_table(str(buses), files[buses.name], _is_bus_column, MAX_BUSES),
@@ -97,10 +98,10 @@ def read_folder(folder: Path) -> Feeder:
     return Feeder(str(folder), tables[0], tables[1], notes, _Folder(folder.resolve(), files, rows))
 
 
-def feeder_sheets(book: Workbook) -> list[str]:
-    """The names of the bus and branch sheets, or nothing if either is missing."""
+def feeder_sheets(book: Workbook, wanted: tuple[str, str] = ("buses", "branches")) -> list[str]:
+    """The names of the two sheets as the workbook spells them, or nothing if either is missing."""
     names = {Path(name.strip().lower()).stem: name for name in book.sheets}
-    return [names["buses"], names["branches"]] if {"buses", "branches"} <= set(names) else []
+    return [names[name] for name in wanted] if set(wanted) <= set(names) else []
 
 
 def read_sheets(book: Workbook) -> Feeder:
@@ -114,16 +115,14 @@ def read_sheets(book: Workbook) -> Feeder:
     return Feeder(str(book.path), tables[0], tables[1], notes, origin)
 
 
-def _find_table(folder: Path, name: str) -> Path:
+def find_table(folder: Path, name: str, layout: str) -> Path:
     spellings = [name + suffix for suffix in TEXT_SUFFIXES]
     found = sorted(path for path in folder.iterdir() if path.name.lower() in spellings)
     if len(found) > 1:
         both = some_of(path.name for path in found)
         raise InputError(f"{folder}: {both} could each be the table of {name}; keep one.")
     if not found:
-        raise InputError(
-            f"{folder}: there is no {name}.csv; a feeder folder holds buses.csv and branches.csv."
-        )
+        raise InputError(f"{folder}: there is no {name}.csv; {layout}.")
     return found[0]
 
 

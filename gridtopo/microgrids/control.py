@@ -7,8 +7,8 @@ import numpy as np
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.microgrids.plant import Plant
 
-# From states, their active topologies and the control periods left, to the next topologies.
-Rule = Callable[[FloatArray, IntArray, IntArray], IntArray]
+# From states and their active topologies to the next topologies.
+Rule = Callable[[FloatArray, IntArray], IntArray]
 
 
 class Transients:
@@ -56,7 +56,7 @@ def follow(plant: Plant, rule: Rule, states: FloatArray) -> IntArray:
             schedules[:, period:] = run.topology[:, None]
             break
         wanted, free = run.topology.copy(), np.flatnonzero(running & (run.locked == 0))
-        wanted[free] = rule(run.states[free], run.topology[free], run.left[free])
+        wanted[free] = rule(run.states[free], run.topology[free])
         run.step(wanted)
         schedules[:, period] = run.topology
     return schedules

@@ -9,7 +9,7 @@ from gridtopo.microgrids.plant import Plant
 FEATURE_SET = "mmg-1"
 LIMIT = 20.0  # of any feature
 VOLTAGE_UNIT, ANGLE_UNIT = 0.05, 0.7  # per unit, radians
-SWITCHING_COST = 0.1  # in seconds of full unrest
+SWITCHING_COST = 0.03  # in seconds of full unrest
 
 
 class Features:

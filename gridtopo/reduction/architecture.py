@@ -9,6 +9,7 @@ REGRET_FLOOR = 0.003  # in units of Graphs.scale; smaller regrets all count as n
 MAX_LOG_REGRET = 10.0
 
 _VIEWS: dict[str, View] = {"ggnn": "physics", "paper": "raw"}
+_DENSE_KINDS = ("switching", "lyapunov")  # for microgrids; their rounds are hidden layers
 
 
 def view_of(kind: str) -> View:
@@ -27,7 +28,8 @@ class Architecture:
     actions: int = 0  # above zero, each has a learned vector, which ties the network to one grid
 
     def __post_init__(self) -> None:
-        view_of(self.kind)
+        if self.kind not in _DENSE_KINDS:
+            view_of(self.kind)
         for name, low, high in (("width", 4, 1024), ("rounds", 1, 64), ("actions", 0, 10**7)):
             value = getattr(self, name)
             if type(value) is not int or not low <= value <= high:

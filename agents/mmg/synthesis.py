@@ -1,0 +1,99 @@
+"""Counterexample-guided synthesis of the Lyapunov functions."""
+
+import numpy as np
+import torch
+from scipy.linalg import block_diag, solve_continuous_lyapunov
+from torch import Tensor
+
+from agents.mmg.falsifier import Falsifier
+from agents.mmg.settings import LyapunovSettings
+from agents.mmg.snapshots import Resumable
+from gridtopo.microgrids.equilibria import jacobian
+from gridtopo.microgrids.faults import FaultGenerator
+from gridtopo.microgrids.lyapunov import deviations
+from gridtopo.microgrids.plant import Plant
+from models.lyapunov import Functions, LyapunovNetworks
+
+MARGIN = 1.2  # the learner works on V <= MARGIN, so that the region can reach V = 1
+FIRST_ANGLE = 0.7  # radians across a line, at most, in the first region
+ROUND_STEPS, FAULTS = 12, 4096
+
+
+def _quadratic_start(plant: Plant, decay: float) -> tuple[Tensor, Tensor]:
+    """Jacobians, shifted so that V must fall at the rate `decay`, and factors of the energies."""
+    system, grids, slopes, sources = plant.system, plant.system.microgrids, [], []
+    incidence = system.graph.incidence().toarray()
+    inertia = system.radians_per_second * grids.tau_p_s / grids.k_p
+    for closed, state in zip(plant.closed, plant.equilibria, strict=True):
+        springs = (incidence * np.abs(system.admittances(closed))) @ incidence.T
+        energy = block_diag(springs[1:, 1:], np.diag(inertia), np.diag(1 / np.maximum(grids.k_q, 1e-3)))
+        slopes.append(jacobian(system, closed, state) + decay / 2 * np.eye(len(energy)))
+        across = np.pad(incidence[1:, closed], ((0, 2 * system.size), (0, 0)))
+        form = solve_continuous_lyapunov(slopes[-1].T, -energy)
+        reach = (across * np.linalg.solve(form, across)).sum(axis=0).max()
+        sources.append(np.linalg.cholesky(energy * reach / FIRST_ANGLE**2).T)
+    return torch.tensor(np.array(slopes)), torch.tensor(np.array(sources))
+
+
+class LyapunovSynthesis(Resumable):
+    """The learner removes the falsifier's counterexamples, and draws faults into the region."""
+
+    _STATE = ("step", "network", "_adam", "_rng", "_samples", "_stored")
+
+    def __init__(
+        self,
+        plant: Plant,
+        faults: FaultGenerator,
+        settings: LyapunovSettings,
+        steps: int,
+        seed: int,
+        device: torch.device,
+    ) -> None:
+        torch.manual_seed(seed)
+        self._settings, self._steps = settings, steps
+        self.step, self._rng = 0, np.random.default_rng(seed)
+        self._falsifier = Falsifier(plant, device, torch.float32)
+        self._decay = settings.decay * -float(plant.eigenvalues.real.max())
+        start = _quadratic_start(plant, 2 * self._decay)
+        self.network = LyapunovNetworks(*start, settings.width).to(device)
+        self._adam = torch.optim.Adam(self.network.parameters(), fused=True)
+        cleared = plant.after(faults.draw(plant.system.size, FAULTS, self._rng))
+        self._faults = self._falsifier.tensor(deviations(plant, cleared))
+        self._samples = self._falsifier.starts(self._functions(), MARGIN, settings.memory, self._rng)
+        self._stored = 0
+
+    @torch.no_grad()
+    def _functions(self) -> Functions:
+        return Functions._make(one.detach() for one in self.network())
+
+    def weights(self) -> dict[str, np.ndarray]:
+        return {name: one.cpu().numpy().copy() for name, one in self._functions()._asdict().items()}
+
+    def _some(self, points: Tensor, count: int) -> Tensor:
+        rows = torch.as_tensor(self._rng.integers(points.shape[1], size=count), device=points.device)
+        return points.index_select(1, rows)
+
+    def _add_counterexamples(self) -> None:
+        functions, count = self._functions(), -(-self._settings.batch // 4)
+        fresh = self._falsifier.starts(functions, MARGIN, count, self._rng)
+        starts = torch.cat([fresh, self._some(self._samples, count)], dim=1)
+        found = self._falsifier.ascend(functions, starts, MARGIN, ROUND_STEPS)[0]
+        rows = (self._stored + torch.arange(2 * count, device=found.device)) % self._settings.memory
+        self._samples[:, rows], self._stored = found, self._stored + 2 * count
+
+    def update(self) -> dict[str, Tensor]:
+        settings = self._settings
+        if self.step % settings.round_updates == 0:
+            self._add_counterexamples()
+        functions = self.network()
+        value, violation = self._falsifier.violation(functions, self._some(self._samples, settings.batch))
+        # A counterexample is cured when V falls there, or when it lies outside the region.
+        broken = torch.minimum(violation + self._decay, 2 * (MARGIN / value).log()).relu()
+        outside = 1 - functions.value(self._some(self._faults, settings.batch // 2 + 1)).clamp(min=0.8).rsqrt()
+        losses = {"violation": broken.mean(), "faults_outside": settings.growth * outside.mean()}
+        self._adam.zero_grad()
+        torch.stack(list(losses.values())).sum().backward()
+        self._adam.param_groups[0]["lr"] = settings.learning_rate * (1 - self.step / self._steps)
+        self._adam.step()
+        self.step += 1
+        return {name: loss.detach() for name, loss in losses.items()}

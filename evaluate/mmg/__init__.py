@@ -1,0 +1,1 @@
+"""Evaluation of multi-microgrid switching."""

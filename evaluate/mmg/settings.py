@@ -1,0 +1,72 @@
+"""The configuration of a microgrid evaluation, and the faults that it stands for."""
+
+from dataclasses import dataclass
+
+from evaluate.benchmark import stream
+from evaluate.settings import at_least
+from gridtopo.errors import InputError
+from gridtopo.microgrids.faults import FaultGenerator, Faults
+from gridtopo.microgrids.files import read_system
+from gridtopo.microgrids.plant import Plant, Timing
+from gridtopo.terminal import tell
+
+MAX_INSTANCES = 200_000
+
+
+@dataclass
+class FaultSettings:
+    seconds: list[float]
+    admittance_pu: list[float]
+
+
+@dataclass
+class TimingSettings:
+    period: float
+    dwell: float
+    horizon: float
+
+
+@dataclass
+class MicrogridEnvSettings:
+    problem: str
+    name: str
+    grid: str
+    faults: FaultSettings
+    timing: TimingSettings
+    instances: int
+    methods: list[str] | None
+    validation_instances: int
+    steps: int
+
+    def __post_init__(self) -> None:
+        counts = {"instances": self.instances, "validation_instances": self.validation_instances}
+        at_least(1, **{f"env.{key}": value for key, value in counts.items()})
+
+    def plant(self) -> Plant:
+        plant = Plant(read_system(self.grid), Timing(**vars(self.timing)))
+        for note in plant.notes:
+            tell(f"note: {note}")
+        return plant
+
+    def generator(self) -> FaultGenerator:
+        return FaultGenerator(*map(tuple, vars(self.faults).values()))
+
+    def draw(self, plant: Plant, purpose: int, count: int) -> Faults:
+        """The first faults of the test or the validation set."""
+        if count > MAX_INSTANCES:
+            raise InputError(f"{count} instances are too many; give {MAX_INSTANCES:,} or fewer.")
+        draw, size = self.generator().draw, plant.system.size
+        return Faults.joined([draw(size, 1, stream(purpose, index)) for index in range(count)])
+
+
+@dataclass
+class MicrogridEvaluationSettings:
+    env: MicrogridEnvSettings
+    checkpoint: str | None = None
+    methods: list[str] | None = None
+    instances: int | None = None
+    device: str = "cpu"
+    run_dir: str | None = None
+
+    def __post_init__(self) -> None:
+        at_least(1, instances=self.instances)

@@ -1,0 +1,119 @@
+"""A sound proof, by interval branch-and-bound, that the Lyapunov functions fall.
+
+The claim: wherever a topology's V is at most the level, it falls under that topology, except
+within a ball of V about 1e-12 around the equilibrium, which is itself known only to rounding.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.microgrids.enclosures import Enclosures, Forms
+from gridtopo.microgrids.intervals import Interval
+from gridtopo.microgrids.lyapunov import LyapunovFunctions
+from gridtopo.microgrids.plant import Plant
+from gridtopo.microgrids.verdict import FALSIFIED, NOT_FALSIFIED, PROVED, Verdict
+
+CORE = 1e-6  # radius of the ball that is left out
+LOWEST_LEVEL = 1e-9
+CHUNK_ENTRIES = 30_000  # of the matrices of the boxes that are examined together
+
+
+def _radius(enclosures: Enclosures, level: float) -> float:
+    """A bound on |w| wherever V <= level; infinite if none is found."""
+
+    def reach(output: Interval) -> float:
+        least = -(-(output.transposed @ output)).largest_eigenvalue().item()
+        return (Interval(least).reciprocal() * level).root().high.item() if least > 0 else np.inf
+
+    radius = reach(enclosures.y * enclosures.floor)  # holds everywhere
+    for _ in range(4 if radius < np.inf else 0):
+        everything = Interval(np.zeros((1, len(enclosures.frame))), radius)
+        radius = min(radius, reach(enclosures.forms(everything, radius).output))
+    return radius
+
+
+def _cut_to_ball(low: FloatArray, high: FloatArray, radius: float) -> tuple[FloatArray, FloatArray]:
+    """Shrink the boxes to their part within `radius`, and drop those that have none."""
+    squares = Interval(Interval.between(low, high).least).square()
+    spare = Interval(radius).square() - squares.sum()
+    reach = (spare[:, None] + squares).root().high
+    kept = ~(spare.high < 0)
+    return np.maximum(low, -reach)[kept], np.minimum(high, reach)[kept]
+
+
+def _discharged(forms: Forms, boxes: Interval, level: float, radius: float) -> BoolArray:
+    """Whether V is above the level throughout each box, or falls throughout."""
+    above = (forms.output @ boxes[..., None])[..., 0].square().sum().low > level
+    curvature = forms.change.largest_eigenvalue()
+    definite = (Interval(curvature) * CORE + forms.drift).high < 0
+    # A form that is not definite may still be negative in the directions of a small box.
+    centre, offset = Interval(boxes.mid), Interval(0.0, boxes.rad)
+    gradient = ((forms.change + forms.change.transposed) @ centre[..., None])[..., 0]
+    change = (gradient * (centre * 0.5 + offset)).sum() + Interval(forms.drift) * radius
+    change += offset.square().sum() * np.maximum(curvature, 0)
+    return above | definite | (change.high < 0)
+
+
+def _search(enclosures: Enclosures, level: float, budget: int) -> tuple[str, int, FloatArray | None]:
+    """The status of one topology, the boxes examined, and any counterexample."""
+    radius, size = _radius(enclosures, level), len(enclosures.frame)
+    if not radius < np.inf:
+        return NOT_FALSIFIED, 0, None
+    # The law wraps angles, so a region that reaches half a turn is not the one it would see.
+    unwrapped = ((enclosures.angles.norm() * radius).high < np.pi).all()
+    sway = np.linalg.norm(enclosures.inputs[0].mid, axis=0)
+    worth, chunk = sway / sway.max() + 0.3, max(1, CHUNK_ENTRIES // size**2)
+    waiting, used = [(np.full((1, size), -radius), np.full((1, size), radius))], 0
+    while waiting and used < budget:
+        low, high = waiting.pop(0)
+        if len(low) > chunk:
+            waiting.insert(0, (low[chunk:], high[chunk:]))
+        low, high = _cut_to_ball(low[:chunk], high[:chunk], radius)
+        boxes, used = Interval.between(low, high), used + len(low)
+        left = ~_discharged(enclosures.forms(boxes, radius), boxes, level, radius)
+        low, high, middle = low[left], high[left], boxes.mid[left]
+        value, change = enclosures.at(Interval(middle))
+        rising = (value.high <= level) & (change.low >= 0) & (Interval(middle).norm().low > CORE)
+        if rising.any():
+            return FALSIFIED, used, enclosures.frame @ middle[rising.argmax()]
+        if len(low):
+            cut = np.arange(size) == ((high - low) * worth).argmax(axis=1)[:, None]
+            halves = np.vstack([low, np.where(cut, middle, low)]), np.vstack([np.where(cut, middle, high), high])
+            waiting.append(halves)
+    return PROVED if unwrapped and not waiting else NOT_FALSIFIED, used, None
+
+
+def prove(plant: Plant, functions: LyapunovFunctions, level: float, boxes: int) -> Verdict:
+    """Examine about `boxes` boxes per topology, at most."""
+    total, status = 0, PROVED
+    with np.errstate(all="ignore"):  # an overflow makes a nan, and a nan passes no test
+        for topology in range(len(plant)):
+            found, used, point = _search(Enclosures(plant, functions, topology), level, boxes)
+            total += used
+            if point is not None:
+                return Verdict(FALSIFIED, level, f"{total:,} boxes", topology, point.tolist())
+            if found != PROVED:
+                status, boxes = found, min(boxes, 200)  # the rest can only be falsified now
+    return Verdict(status, level, f"{total:,} boxes")
+
+
+def largest_proof(
+    plant: Plant,
+    functions: LyapunovFunctions,
+    top: float,
+    boxes: int,
+    show: Callable[[float], None] = lambda level: None,
+) -> Verdict:
+    """The highest level, of `top` and its halvings, that is proved within the budget."""
+    verdict = prove(plant, functions, top, 1)
+    while verdict.status != PROVED and verdict.level / 2 > LOWEST_LEVEL:
+        verdict = prove(plant, functions, verdict.level / 2, 1)
+    while verdict.status == PROVED and verdict.level < top:
+        show(verdict.level)
+        higher = prove(plant, functions, 2 * verdict.level, boxes)
+        if higher.status != PROVED:
+            break
+        verdict = higher
+    return verdict

@@ -1,0 +1,19 @@
+"""What a verifier found."""
+
+from dataclasses import dataclass
+
+PROVED, NOT_FALSIFIED, FALSIFIED = "proved", "not falsified", "falsified"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """On the states at which some topology's V is at most `level`."""
+
+    status: str
+    level: float
+    effort: str
+    topology: int | None = None  # of the counterexample
+    counterexample: list[float] | None = None  # its deviation from that topology's equilibrium
+
+    def __str__(self) -> str:
+        return f"{self.status} for V <= {self.level:.3g} ({self.effort})"
