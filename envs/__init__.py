@@ -13,3 +13,11 @@ for _name, _generator in (*NAMED_GENERATORS.items(), ("dnr", None)):
     )
 
 __all__: list[str] = []
+
+for _name in ("mmg4", "mmg10", "mmg"):
+    gymnasium.register(
+        f"{_name.upper()}-v0",
+        entry_point="envs.mmg:MicrogridEnv",
+        vector_entry_point="envs.mmg:MicrogridVectorEnv",
+        kwargs={} if _name == "mmg" else {"grid": _name},
+    )

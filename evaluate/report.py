@@ -11,7 +11,7 @@ from evaluate.gaps import TOLERANCE
 from evaluate.results import Results
 
 
-def _embedded(figure: Figure) -> str:
+def embedded(figure: Figure) -> str:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
@@ -62,9 +62,9 @@ def render_report(results: Results) -> str:
     return templates.get_template("report.html.j2").render(
         results=results,
         agent=results.benchmark.agent(),
-        gaps=_embedded(_gap_figure(results)),
-        times=_embedded(_time_figure(results)),
-        drawing=_embedded(results.benchmark.figure(reference.instance, answers)),
+        gaps=embedded(_gap_figure(results)),
+        times=embedded(_time_figure(results)),
+        drawing=embedded(results.benchmark.figure(reference.instance, answers)),
         method=method,
         instance=reference.instance,
     )

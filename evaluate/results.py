@@ -19,6 +19,16 @@ from gridtopo.grids.cells import spreadsheet_safe
 FORMAT_VERSION = 1  # of results.csv and summary.json together
 
 
+def text_table(cells: list[list[str]]) -> Table:
+    header, *rows = cells
+    table = Table(box=box.SIMPLE_HEAD, padding=0, pad_edge=False)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="right" if index else "left", no_wrap=True)
+    for row in rows:
+        table.add_row(*row)
+    return table
+
+
 @dataclass(frozen=True, eq=False)
 class Results:
     benchmark: Benchmark
@@ -72,13 +82,7 @@ class Results:
         ]
 
     def table(self) -> Table:
-        header, *rows = self.rows()
-        table = Table(box=box.SIMPLE_HEAD, padding=0, pad_edge=False)
-        for index, title in enumerate(header):
-            table.add_column(title, justify="right" if index else "left", no_wrap=True)
-        for row in rows:
-            table.add_row(*row)
-        return table
+        return text_table(self.rows())
 
     def as_csv(self) -> str:
         text = io.StringIO()

@@ -78,10 +78,15 @@ def evaluate(settings: EvaluationSettings) -> Results:
     results = Results(benchmark, references, len(known) - len(references), trials, gaps)
 
     texts = (results.as_csv(), results.as_json(), render_report(results))
+    publish(folder, texts, results.caption, results.table(), *results.footnotes())
+    return results
+
+
+def publish(folder: Path, texts: tuple[str, ...], *shown: object) -> None:
+    """Write the `OUTPUTS`, and print the table."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, text in zip(OUTPUTS, texts, strict=True):
         write_new(folder / name, text.encode())
     out = console()
-    out.print(results.caption, results.table(), *results.footnotes(), sep="\n")
+    out.print(*shown, sep="\n")
     out.print(f"Report: {folder / 'report.html'}", soft_wrap=True)
-    return results

@@ -66,14 +66,16 @@ class LyapunovNetworks(nn.Module):
         count, size, _ = source.shape
         rates, modes = torch.linalg.eig(slopes)
         fixed = {"source": source, "modes": modes, "inverse": modes.inverse()}
-        for name, tensor in (fixed | {"spread": -1 / (rates.conj()[..., None] + rates[:, None])}).items():
+        for name, tensor in (
+            fixed | {"spread": -1 / (rates.conj()[..., None] + rates[:, None])}
+        ).items():
             self.register_buffer(name, tensor, persistent=False)
         self.shear = nn.Parameter(torch.zeros(count, size, size))
         self.scale = nn.Parameter(torch.zeros(count, 1, 1))
         self.inner = nn.Parameter(torch.randn(count, width, size) / size**0.5)
         self.bias = nn.Parameter(0.5 * torch.randn(count, 1, width).sign())
         self.outer = nn.Parameter(torch.zeros(count, size, width))
-        self.coupling = nn.Parameter(torch.full((count, count), -5.0))
+        self.coupling = nn.Parameter(torch.full((count, count), -6.0))
 
     def _linear(self) -> Tensor:
         triangle = self.shear.triu(1) + self.shear.diagonal(dim1=1, dim2=2).exp().diag_embed()

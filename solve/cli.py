@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from agents.names import METHODS as DNR_METHODS
+from agents.names import MICROGRID_METHODS
 from gridtopo.errors import InputError
 
 
@@ -45,9 +46,23 @@ def _add_dnr(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(module="solve.dnr_command")
 
 
+def _add_mmg(parser: argparse.ArgumentParser) -> None:
+    grid = "mmg4, mmg10, or a folder or workbook with the tables microgrids and lines"
+    _add_common(parser, grid, ("auto", *MICROGRID_METHODS))
+    parser.add_argument("--fault", required=True, metavar="MICROGRID", help="where the fault is")
+    parser.add_argument(
+        "--clear", required=True, type=float, metavar="SECONDS", help="how long it lasts"
+    )
+    parser.add_argument(
+        "--admittance", type=float, metavar="PU", help="of the fault's shunt; default: 10"
+    )
+    parser.set_defaults(module="solve.mmg_command")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="python -m solve", description="Find a switching plan for a grid.")
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
     _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
+    _add_mmg(problems.add_parser("mmg", help="tie-line switchings that stabilise microgrids"))
     args = parser.parse_args(arguments)
     return int(import_module(args.module).run(args))

@@ -31,4 +31,6 @@ class BestKeeper:
         self.latest = scores[self._key]
         if self.latest < self.best:
             self.best = self.latest
-            Checkpoint(replace(self._card, step=step, validation=scores), weights).save(self._folder)
+            Checkpoint(replace(self._card, step=step, validation=scores), weights).save(
+                self._folder
+            )

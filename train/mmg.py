@@ -68,13 +68,17 @@ def train_from(config: DictConfig, command: str) -> None:
         return _train(typed(_DQNRun, config), command)
     if config.agent.name == "lyapunov":
         return _train(typed(_LyapunovRun, config), command)
-    raise InputError(f"agent={config.agent.name} is not for microgrids; use switching_dqn or lyapunov.")
+    raise InputError(
+        f"agent={config.agent.name} is not for microgrids; use switching_dqn or lyapunov."
+    )
 
 
 def _train(settings: _DQNRun | _LyapunovRun, command: str) -> None:
     env, agent, began = settings.env, settings.agent, time.process_time()
     device = choose_device(settings.device)
-    folder = choose_run_dir(settings.run_dir, f"{env.name}-{agent.name}-seed{settings.seed}", OUTPUTS)
+    folder = choose_run_dir(
+        settings.run_dir, f"{env.name}-{agent.name}-seed{settings.seed}", OUTPUTS
+    )
     torch.set_num_threads(settings.threads)
     plant = env.plant()
     run = (settings.steps, settings.seed, device)
@@ -119,4 +123,6 @@ def _train(settings: _DQNRun | _LyapunovRun, command: str) -> None:
         from evaluate.mmg.run import evaluate
 
         checkpoint, run_dir = str(folder / "checkpoint"), str(folder / "evaluation")
-        evaluate(MicrogridEvaluationSettings(env, checkpoint, None, settings.instances, run_dir=run_dir))
+        evaluate(
+            MicrogridEvaluationSettings(env, checkpoint, None, settings.instances, run_dir=run_dir)
+        )

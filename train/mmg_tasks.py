@@ -1,6 +1,6 @@
 """What each microgrid agent supplies to a training run: its learner and its validation."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +42,9 @@ class LearnedTask:
         seed: int,
         device: torch.device,
     ) -> None:
-        self.architecture = Architecture("switching", settings.width, settings.layers, 2, 4, len(plant))
+        self.architecture = Architecture(
+            "switching", settings.width, settings.layers, 2, 4, len(plant)
+        )
         self.learner = SwitchingDQN(plant, env.generator(), settings, steps, seed, device)
         states = plant.after(env.draw(plant, VALIDATION, env.validation_instances))
         calm = plant.hold(states, 0, plant.timing.periods)[1] >= 0
@@ -84,13 +86,19 @@ class LyapunovTask:
         self._faults = deviations(plant, states)
 
     def _region(self, weights: Weights, level: float, starts: int, rounds: int) -> Verdict:
-        functions = Functions(**{name: self._falsifier.tensor(one) for name, one in weights.items()})
-        return self._falsifier.find_level(functions, level, starts, rounds, np.random.default_rng(starts))
+        functions = Functions(
+            **{name: self._falsifier.tensor(one) for name, one in weights.items()}
+        )
+        return self._falsifier.find_level(
+            functions, level, starts, rounds, np.random.default_rng(starts)
+        )
 
     def validate(self, weights: Weights) -> dict[str, float]:
         region = self._region(weights, 2 * MARGIN, QUICK_STARTS, 1)
         least = LyapunovFunctions.from_weights(weights)(self._faults).min(axis=0)
-        reach = np.sqrt(region.level / np.maximum(least, region.level)) * (region.status != FALSIFIED)
+        reach = np.sqrt(region.level / np.maximum(least, region.level)) * (
+            region.status != FALSIFIED
+        )
         return {
             self.key: float(1 - reach.mean()),  # 0 if every fault is inside, 1 if all are far out
             "share_inside": float((reach == 1).mean()),
@@ -111,5 +119,5 @@ class LyapunovTask:
             show=lambda level: tell(f"Proved for V <= {level:.3g}; trying twice that."),
         )
         tell(f"Core: {core}.")
-        certificate = {"region": asdict(region), "core": asdict(core)}
+        certificate = {"region": region.as_dict(), "core": core.as_dict()}
         replace(checkpoint, card=replace(card, certificate=certificate)).save(folder)

@@ -66,7 +66,10 @@ class SwitchingDQN(Resumable):
         matrices = [layer.weight for layer in self.network.hidden]
         others = [*(layer.bias for layer in self.network.hidden), *self.network.head.parameters()]
         self._muon = torch.optim.Muon(
-            matrices, weight_decay=settings.weight_decay, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+            matrices,
+            weight_decay=settings.weight_decay,
+            momentum=0.9,
+            adjust_lr_fn="match_rms_adamw",
         )
         self._adam = torch.optim.Adam(others, fused=True)
         self._states = self._new_states(settings.episodes)
@@ -82,7 +85,9 @@ class SwitchingDQN(Resumable):
     def update(self) -> dict[str, Tensor]:
         settings = self._settings
         self._play()
-        rows = self._tensor(self._rng.integers(min(self._stored, settings.memory), size=settings.batch))
+        rows = self._tensor(
+            self._rng.integers(min(self._stored, settings.memory), size=settings.batch)
+        )
         error = self.network(self._seen.index_select(0, rows)) - self._wanted.index_select(0, rows)
         # Only the differences between actions decide, so they weigh more than the level.
         relative = error - error.mean(dim=(1, 2), keepdim=True)
@@ -110,11 +115,16 @@ class SwitchingDQN(Resumable):
             old.lerp_(new, settings.target_rate)
         period, held = plant.timing.period, np.tile(np.arange(len(plant)), count)
         # Half the steps are accurate enough for one period.
-        later = plant.advance(self._states.repeat(len(plant), 0), held, period, -(-plant.steps // 2))
+        later = plant.advance(
+            self._states.repeat(len(plant), 0), held, period, -(-plant.steps // 2)
+        )
         features = self._features(later)
         unrest, chunks = self._features.unrest(features, held), self._tensor(features).split(CHUNK)
         online, target = (torch.cat([*map(net, chunks)]) for net in (self.network, self._target))
-        cost, discount = self._tensor(period * unrest).float(), math.exp(-period / settings.foresight)
+        cost, discount = (
+            self._tensor(period * unrest).float(),
+            math.exp(-period / settings.foresight),
+        )
         wanted = targets(online, target, self._tensor(held), cost, discount)
         wanted = wanted.view(count, len(plant), -1).transpose(1, 2)
         rows = (self._stored + torch.arange(count, device=self._device)) % settings.memory

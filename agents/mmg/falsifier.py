@@ -11,7 +11,7 @@ from gridtopo.microgrids.plant import Plant
 from gridtopo.microgrids.verdict import FALSIFIED, NOT_FALSIFIED, Verdict
 from models.lyapunov import Functions
 
-BALL = 0.05  # below this V the Metzler terms cannot be met, and V must simply fall
+BALL = 0.25  # below this V the Metzler terms cannot be met, and V must simply fall
 NEAREST = 1e-3  # share of the region's radius within which rounding would pass for a violation
 ASCENT_STEPS, QUIET_ROUNDS = 60, 4
 
@@ -51,17 +51,23 @@ class Falsifier:
         if len(points) > 1:
             # The first column of the Metzler matrix is zero.
             every = functions.value((points[1:] + self._apart[:, 1:]).flatten(1, 2))
-            pull = (functions.metzler[:, 1:, None] * every.view(len(points), *value[1:].shape)).sum(0)
+            pull = (functions.metzler[:, 1:, None] * every.view(len(points), *value[1:].shape)).sum(
+                0
+            )
             change = change + torch.cat([0 * value[:1], pull]) * (value > BALL)
         # Beyond half a turn the law reads another angle, so the region must end before.
         beyond = points[..., : self._rest.shape[-1] - 1].abs().amax(dim=-1) - math.pi
         return value, torch.where(beyond < 0, change / value, 1 + beyond)
 
-    def starts(self, functions: Functions, level: float, count: int, rng: np.random.Generator) -> Tensor:
+    def starts(
+        self, functions: Functions, level: float, count: int, rng: np.random.Generator
+    ) -> Tensor:
         """Random points, out to the furthest at which V can be as low as `level`."""
         topologies, size, _ = functions.linear.shape
         y = self.tensor(rng.standard_normal((topologies, count, size)))
-        radius = self.tensor(rng.uniform(0.05, 1, (topologies, count, 1))) * level**0.5 / functions.floor
+        radius = (
+            self.tensor(rng.uniform(0.05, 1, (topologies, count, 1))) * level**0.5 / functions.floor
+        )
         return (radius * y / y.norm(dim=-1, keepdim=True)) @ functions.linear.inverse().mT
 
     def ascend(

@@ -14,8 +14,9 @@ LEAVE_ALONE, SWITCH, EMERGENCY = "leave alone", "switch", "emergency"
 
 
 class LyapunovLaw:
-    """Inside the region, takes the topology of least V, but stays with the operated one while
-    its own V is within the level. Raises ValueError if the weights do not fit."""
+    """Takes the topology of least V, but stays with the operated one while its own V is within
+    the level. Outside the region it promises nothing. Raises ValueError if the weights do not fit.
+    """
 
     def __init__(
         self, plant: Plant, shape: Architecture, weights: dict[str, np.ndarray], level: float
@@ -38,7 +39,10 @@ class LyapunovLaw:
         offsets = [one @ (centres[0] - centres)[..., None] for one in rows]
         offsets[0][:, :size] -= functions.outer @ soft_sign(functions.bias).mT
         offsets[2] += functions.bias.mT
-        first = [np.concatenate(pair, axis=2).reshape(-1, size + 1) for pair in zip(rows, offsets, strict=True)]
+        first = [
+            np.concatenate(pair, axis=2).reshape(-1, size + 1)
+            for pair in zip(rows, offsets, strict=True)
+        ]
         second = np.pad(functions.outer, ((0, 0), (0, side - size), (0, 1))).mT
         layers = (np.ascontiguousarray(one, np.float32) for one in (np.vstack(first).T, second))
         self._fixed = (*layers, plant.equilibria[0], level)
@@ -81,14 +85,14 @@ def _decide(
         apply_layer(first, given, used, wide)
         for k in range(len(hidden)):
             hidden[k] /= np.sqrt(np.float32(1) + hidden[k] * hidden[k])
-        least = level
+        least = np.inf
         for k in range(count):
             apply_layer(second[k], hidden[k * width : (k + 1) * width], used, bent)
             direct, low, value = wide[k * side :], wide[(count + k) * side :], np.float32(0)
             for j in range(side):
                 value += (direct[j] + bent[j]) ** 2 + low[j] ** 2
-            if value <= least:
+            if value < least:
                 least, chosen[row] = value, k
-                if k == 0 and active[row] == 0:
+                if k == 0 and active[row] == 0 and value <= level:
                     break
     return chosen

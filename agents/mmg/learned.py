@@ -30,7 +30,10 @@ class LearnedRule:
         self._layers = _aligned_zeros((len(names), side + 1, side))
         for layer, name in zip(self._layers, names, strict=True):
             size, inputs = shapes[f"{name}.weight"]
-            layer[:inputs, :size], layer[-1, :size] = weights[f"{name}.weight"].T, weights[f"{name}.bias"]
+            layer[:inputs, :size], layer[-1, :size] = (
+                weights[f"{name}.weight"].T,
+                weights[f"{name}.bias"],
+            )
         self._fixed = (features.ends, features.rest, features.unit, len(plant), outputs)
 
     def __call__(self, states: FloatArray, active: IntArray) -> IntArray:
@@ -44,7 +47,9 @@ def _aligned_zeros(shape: tuple[int, ...]) -> Float32Array:
 
 
 @inner_kernel
-def apply_layer(layer: Float32Array, given: Float32Array, used: IntArray, out: Float32Array) -> None:
+def apply_layer(
+    layer: Float32Array, given: Float32Array, used: IntArray, out: Float32Array
+) -> None:
     """Skips the inputs that are zero, as most are after a ReLU."""
     count = 0
     for row in range(len(given)):
@@ -75,7 +80,11 @@ def _decide(
     outputs: int,
 ) -> IntArray:
     side, chosen = layers.shape[2], active.copy()
-    given, out, used = np.empty(side, np.float32), np.empty(side, np.float32), np.empty(side, np.int64)
+    given, out, used = (
+        np.empty(side, np.float32),
+        np.empty(side, np.float32),
+        np.empty(side, np.int64),
+    )
     for row in range(len(states)):
         given[:] = 0
         write_features(states[row], ends, rest, unit, given)

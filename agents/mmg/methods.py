@@ -1,6 +1,7 @@
 """The microgrid methods, by name. Each gives schedules; the scorer judges them."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,15 +18,23 @@ from gridtopo.microgrids.plant import Plant, Timing
 from gridtopo.microgrids.system import System
 from gridtopo.microgrids.verdict import FALSIFIED, Verdict
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _METHOD_OF_KIND = {"switching": "learned", "lyapunov": "lyapunov"}
 
 
-def checkpoints_for(system: System, where: str | Path | None) -> dict[str, Checkpoint]:
+def checkpoints_for(
+    system: System, where: str | Path | None, method: str | None = None
+) -> dict[str, Checkpoint]:
     """By method: the shipped ones for this system, of which the named one replaces its like."""
 
     def fits(one: Checkpoint) -> bool:
         card = one.card
-        return card.architecture.kind in _METHOD_OF_KIND and card.grid_fingerprint == system.fingerprint
+        return (
+            card.architecture.kind in _METHOD_OF_KIND
+            and card.grid_fingerprint == system.fingerprint
+        )
 
     found = list(filter(fits, map(load_checkpoint, shipped_checkpoints().values())))
     if where is not None:
@@ -34,6 +43,11 @@ def checkpoints_for(system: System, where: str | Path | None) -> dict[str, Check
             raise InputError(
                 f"{named.folder}: this checkpoint is for another grid ({named.card.grid}), not for "
                 f"{system.name}. Leave it out, or train one with env=mmg env.grid=PATH."
+            )
+        if method in _METHOD_OF_KIND.values() and method != method_of(named):
+            raise InputError(
+                f"{named.folder}: this checkpoint is for the method {method_of(named)}, "
+                f"not {method}; change one of the two."
             )
     return {method_of(one): one for one in found}
 
@@ -52,7 +66,9 @@ def timing_of(checkpoint: Checkpoint) -> Timing:
 def verdicts_of(checkpoint: Checkpoint) -> dict[str, Verdict]:
     """On the `region`, by the falsifier, and on its `core`, by branch-and-bound."""
     try:
-        verdicts = {name: Verdict(**one) for name, one in checkpoint.card.certificate.items()}
+        verdicts = {
+            name: Verdict(**checkpoint.card.certificate[name]) for name in ("region", "core")
+        }
         if 0 < verdicts["region"].level < np.inf and all(map(str, verdicts.values())):
             return verdicts
     except (AttributeError, KeyError, TypeError, ValueError):
@@ -65,7 +81,7 @@ class Methods:
 
     def __init__(self, plant: Plant, checkpoints: dict[str, Checkpoint]) -> None:
         self.plant, self.checkpoints = plant, checkpoints
-        self.rules: dict[str, Rule] = {}
+        self._rules: dict[str, Rule] = {}
 
     @property
     def available(self) -> list[str]:
@@ -75,30 +91,44 @@ class Methods:
     @property
     def law(self) -> LyapunovLaw:
         self.check("lyapunov")
-        law = self.rules["lyapunov"]
+        law = self._rules["lyapunov"]
         assert isinstance(law, LyapunovLaw)
         return law
 
     def check(self, method: str) -> None:
         """Load the method, or refuse it."""
         if method not in MICROGRID_METHODS:
-            raise InputError(f"The method {method!r} is unknown; use {', '.join(MICROGRID_METHODS)}.")
+            raise InputError(
+                f"The method {method!r} is unknown; use {', '.join(MICROGRID_METHODS)}."
+            )
         if method not in self.available:
             agent = " agent=lyapunov" if method == "lyapunov" else ""
             raise InputError(
                 f"{self.plant.system.name}: {method} has no checkpoint for this system. Use "
                 f"lookahead, or name one trained by python -m train env=mmg env.grid=PATH{agent}."
             )
-        if method in self.checkpoints and method not in self.rules:
+        if method in self.checkpoints and method not in self._rules:
             checkpoint = self.checkpoints[method]
             try:
-                self.rules[method] = self._rule(checkpoint)
+                self._rules[method] = self._load(checkpoint)
             except InputError:
                 raise
             except ValueError as error:
                 raise checkpoint.damaged(str(error)) from None
 
-    def _rule(self, checkpoint: Checkpoint) -> Rule:
+    def rule(self, method: str) -> Rule:
+        """One decision. That of `lookahead` is for the instant of clearing, and skips its replays."""
+        self.check(method)
+        plant = self.plant
+        if method == "lookahead":
+            return lambda states, _: np.maximum(plant.best_to_hold(states, plant.timing.periods), 0)
+        return self._rules.get(method, lambda _, active: active)
+
+    def warm(self, method: str) -> None:
+        """Load and compile, so that what is timed next is the method alone."""
+        self.schedules(method, self.plant.equilibria[:1])
+
+    def _load(self, checkpoint: Checkpoint) -> Rule:
         card, timing = checkpoint.card, self.plant.timing
         if method_of(checkpoint) == "lyapunov":
             region = verdicts_of(checkpoint)["region"]
@@ -114,11 +144,21 @@ class Methods:
             )
         return LearnedRule(self.plant, card.architecture, checkpoint.weights)
 
-    def schedules(self, method: str, states: FloatArray) -> IntArray:
+    def schedules(self, method: str, states: FloatArray, deadline: float = np.inf) -> IntArray:
         """The topology in each control period, (batch, periods)."""
         self.check(method)
         if method == "none":
             return np.zeros((len(states), self.plant.timing.periods), np.int64)
         if method == "lookahead":
-            return lookahead(self.plant, states)
-        return follow(self.plant, self.rules[method], states)
+            return lookahead(self.plant, states, deadline)
+        return follow(self.plant, self._rules[method], states)
+
+    def figure(self, state: FloatArray, method: str, schedule: IntArray, title: str) -> "Figure":
+        """One transient without control and with it."""
+        from gridtopo.microgrids.drawing import transient_figure
+
+        columns = {"Without control": np.zeros_like(schedule)}
+        if method != "none":
+            columns[f"With control: {method}"] = schedule
+        lyapunov = (self.law.values, self.law.level) if "lyapunov" in self.checkpoints else None
+        return transient_figure(self.plant, state, columns, title, lyapunov)

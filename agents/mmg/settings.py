@@ -31,7 +31,9 @@ class DQNSettings:
     stakes: float  # the difference in cost-to-go at which actions begin to matter
 
     def __post_init__(self) -> None:
-        _check(self, ("target_rate", "epsilon"), ("weight_decay", "contrast", "epsilon", "idle_rate"))
+        _check(
+            self, ("target_rate", "epsilon"), ("weight_decay", "contrast", "epsilon", "idle_rate")
+        )
         if self.memory < self.episodes:
             raise InputError(f"agent.learner.memory={self.memory}: give {self.episodes} or more.")
 
@@ -45,10 +47,13 @@ class LyapunovSettings:
     round_updates: int  # between calls of the falsifier
     decay: float  # share of the slowest mode's rate at which the learner wants V to fall
     growth: float  # weight of the region's size against violations
+    plainness: float  # weight of the networks' curvature, which makes proofs hard
     starts: int  # of the final falsifier, per topology and round
-    boxes: int  # budget of each attempt at a proof
+    boxes: int  # per topology, in each attempt at a proof
 
     def __post_init__(self) -> None:
-        _check(self, ("decay",), ("boxes",))
+        _check(self, ("decay",), ("plainness",))
         if self.decay == 1:
-            raise InputError("agent.learner.decay=1: no V falls as fast as the slowest mode; give less.")
+            raise InputError(
+                "agent.learner.decay=1: no V falls as fast as the slowest mode; give less."
+            )

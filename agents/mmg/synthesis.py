@@ -26,7 +26,9 @@ def _quadratic_start(plant: Plant, decay: float) -> tuple[Tensor, Tensor]:
     inertia = system.radians_per_second * grids.tau_p_s / grids.k_p
     for closed, state in zip(plant.closed, plant.equilibria, strict=True):
         springs = (incidence * np.abs(system.admittances(closed))) @ incidence.T
-        energy = block_diag(springs[1:, 1:], np.diag(inertia), np.diag(1 / np.maximum(grids.k_q, 1e-3)))
+        energy = block_diag(
+            springs[1:, 1:], np.diag(inertia), np.diag(1 / np.maximum(grids.k_q, 1e-3))
+        )
         slopes.append(jacobian(system, closed, state) + decay / 2 * np.eye(len(energy)))
         across = np.pad(incidence[1:, closed], ((0, 2 * system.size), (0, 0)))
         form = solve_continuous_lyapunov(slopes[-1].T, -energy)
@@ -59,7 +61,9 @@ class LyapunovSynthesis(Resumable):
         self._adam = torch.optim.Adam(self.network.parameters(), fused=True)
         cleared = plant.after(faults.draw(plant.system.size, FAULTS, self._rng))
         self._faults = self._falsifier.tensor(deviations(plant, cleared))
-        self._samples = self._falsifier.starts(self._functions(), MARGIN, settings.memory, self._rng)
+        # Samples are kept as y, scaled to the length sqrt(V), so that they move with the region.
+        shape = (len(plant), settings.memory, self._faults.shape[-1])
+        self._samples = self._falsifier.tensor(self._rng.standard_normal(shape) / shape[-1] ** 0.5)
         self._stored = 0
 
     @torch.no_grad()
@@ -70,29 +74,48 @@ class LyapunovSynthesis(Resumable):
         return {name: one.cpu().numpy().copy() for name, one in self._functions()._asdict().items()}
 
     def _some(self, points: Tensor, count: int) -> Tensor:
-        rows = torch.as_tensor(self._rng.integers(points.shape[1], size=count), device=points.device)
+        rows = torch.as_tensor(
+            self._rng.integers(points.shape[1], size=count), device=points.device
+        )
         return points.index_select(1, rows)
 
+    def _recalled(self, functions: Functions, count: int) -> Tensor:
+        """Some samples, as points at which V is what it was when they were found."""
+        y = self._some(self._samples, count)
+        points = y @ functions.linear.inverse().mT
+        return points * (y.square().sum(dim=-1) / functions.value(points)).sqrt()[..., None]
+
     def _add_counterexamples(self) -> None:
-        functions, count = self._functions(), -(-self._settings.batch // 4)
+        functions, count = self._functions(), -(-self._settings.batch // 8)
         fresh = self._falsifier.starts(functions, MARGIN, count, self._rng)
-        starts = torch.cat([fresh, self._some(self._samples, count)], dim=1)
-        found = self._falsifier.ascend(functions, starts, MARGIN, ROUND_STEPS)[0]
-        rows = (self._stored + torch.arange(2 * count, device=found.device)) % self._settings.memory
-        self._samples[:, rows], self._stored = found, self._stored + 2 * count
+        starts = torch.cat([fresh, self._recalled(functions, 3 * count)], dim=1)
+        found, value, _ = self._falsifier.ascend(functions, starts, MARGIN, ROUND_STEPS)
+        y = torch.nn.functional.normalize(found @ functions.linear.mT, dim=-1)
+        rows = (self._stored + torch.arange(4 * count, device=y.device)) % self._settings.memory
+        self._samples[:, rows] = y * value.clamp(min=1e-2).sqrt()[..., None]
+        self._stored += 4 * count
 
     def update(self) -> dict[str, Tensor]:
         settings = self._settings
         if self.step % settings.round_updates == 0:
             self._add_counterexamples()
         functions = self.network()
-        value, violation = self._falsifier.violation(functions, self._some(self._samples, settings.batch))
-        # A counterexample is cured when V falls there, or when it lies outside the region.
-        broken = torch.minimum(violation + self._decay, 2 * (MARGIN / value).log()).relu()
-        outside = 1 - functions.value(self._some(self._faults, settings.batch // 2 + 1)).clamp(min=0.8).rsqrt()
+        violation = self._falsifier.violation(functions, self._recalled(functions, settings.batch))[
+            1
+        ]
+        broken = (violation / self._decay + 1).relu().square()
+        outside = (
+            1
+            - functions.value(self._some(self._faults, settings.batch // 2 + 1))
+            .clamp(min=0.8)
+            .rsqrt()
+        )
         losses = {"violation": broken.mean(), "faults_outside": settings.growth * outside.mean()}
+        curvature = functions.outer.norm(dim=1) * functions.inner.square().sum(dim=2)
+        losses["curvature"] = settings.plainness * curvature.sum(dim=1).mean()
         self._adam.zero_grad()
         torch.stack(list(losses.values())).sum().backward()
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
         self._adam.param_groups[0]["lr"] = settings.learning_rate * (1 - self.step / self._steps)
         self._adam.step()
         self.step += 1

@@ -1,12 +1,13 @@
 name: lyapunov
-steps: 4000
+steps: 6000
 learner:
   width: 32
-  learning_rate: 3e-3
-  batch: 256
-  memory: 4096
-  round_updates: 10
-  decay: 0.2
-  growth: 0.3
+  learning_rate: 4e-3
+  batch: 192
+  memory: 1024
+  round_updates: 8
+  decay: 0.3
+  growth: 1.0
+  plainness: 0.0
   starts: 256
   boxes: 2000

@@ -1,0 +1,7 @@
+"""Multi-microgrid systems: droop dynamics, eligible topologies, faults and their simulation."""
+
+from gridtopo.microgrids.faults import FaultGenerator, Faults
+from gridtopo.microgrids.files import read_system
+from gridtopo.microgrids.plant import Plant, Timing
+
+__all__ = ["FaultGenerator", "Faults", "Plant", "Timing", "read_system"]

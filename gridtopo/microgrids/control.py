@@ -1,6 +1,7 @@
 """Closed-loop control after a fault, and the switching schedules that it leaves."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,12 @@ def follow(plant: Plant, rule: Rule, states: FloatArray) -> IntArray:
     return schedules
 
 
-def switchings(schedule: IntArray) -> list[tuple[int, int]]:
-    """The period and the new topology of each change in one schedule."""
-    changes = np.flatnonzero(np.diff(schedule, prepend=0))
-    return [(int(period), int(schedule[period])) for period in changes]
+def listed_switchings(plant: Plant, schedule: IntArray) -> list[dict[str, Any]]:
+    """Each change in one schedule: its time, and all lines that are open from then on."""
+    return [
+        {
+            "time": round(period * plant.timing.period, 9),
+            "open": plant.system.open_lines(plant.closed[schedule[period]]),
+        }
+        for period in np.flatnonzero(np.diff(schedule, prepend=0)).tolist()
+    ]

@@ -56,7 +56,9 @@ def eligible_topologies(system: System) -> Eligible:
         # At worst, all openings happen before any closing.
         compatible.add_edges_from((index, k) for k in range(index) if connected(opened | others[k]))
     chosen = [operated, *(others[index] for index in sorted(nx.max_weight_clique(compatible)[0]))]
-    return Eligible(np.array([closed(one) for one in chosen]), tuple(map(found.__getitem__, chosen)), notes)
+    return Eligible(
+        np.array([closed(one) for one in chosen]), tuple(map(found.__getitem__, chosen)), notes
+    )
 
 
 def _joins_all(system: System, closed: BoolArray) -> bool:

@@ -48,8 +48,7 @@ class Enclosures:
         self._rest, self._tangent = _soft_sign(Interval(self._bias))
         self.u = self._inner @ self.y
 
-        # Each closed line appears twice, once from either end.
-        near, far = np.concatenate([plant.ends[closed], plant.ends[closed, ::-1]]).T
+        near, far = plant.ends[closed].T
         angle, frequency, voltage = np.eye(3 * size)[:, 1:].reshape(3, size, -1)
         state = plant.equilibria[topology]
         self._inputs = [angle[near] - angle[far], voltage[near], voltage[far]]
@@ -57,11 +56,10 @@ class Enclosures:
         self.inputs = [Interval(rows) @ self.frame for rows in self._inputs]
         self.angles = Interval(angle) @ self.frame
 
-        r, x = (Interval(np.tile(one[closed], 2)) for one in (system.lines.r_pu, system.lines.x_pu))
+        r, x = (Interval(one[closed]) for one in (system.lines.r_pu, system.lines.x_pu))
         scale = (r.square() + x.square()).reciprocal()
-        self._g, self._b = r * scale, -x * scale
+        g, b = r * scale, -x * scale
         by_p, by_q = Interval(grids.tau_p_s).reciprocal(), Interval(grids.tau_q_s).reciprocal()
-        # Rates = filters (state) + constants + injection (p and q into each line), times `linear`.
         filters = (
             Interval(2 * np.pi, 1e-15) * system.nominal_hz * (angle.T @ (frequency - frequency[0]))
             - (frequency.T * by_p) @ frequency
@@ -71,21 +69,22 @@ class Enclosures:
         constants += (voltage.T * by_q) @ (Interval(grids.k_q) * grids.q_set_pu + grids.v_set_pu)
         self._filters = self._linear @ (filters @ self.frame)
         self._constants = self._linear @ (filters @ state.ravel()[1:] + constants)
-        self._injection = self._linear @ -joined(
-            [(frequency.T * by_p * grids.k_p)[:, near], (voltage.T * by_q * grids.k_q)[:, near]]
-        )
+        p, q = -(frequency.T * by_p * grids.k_p), -(voltage.T * by_q * grids.k_q)
+        own_near, own_far = (p[:, end] * g - q[:, end] * b for end in (near, far))
+        turn_near, turn_far = (p[:, end] * b + q[:, end] * g for end in (near, far))
+        # How each line moves y through v², v'², v v' cos and v v' sin, its voltages being v and v'.
+        effects = (own_near, own_far, -own_near - own_far, turn_far - turn_near)
+        self._effects = [self._linear @ one for one in effects]
         self._residual = self._moving(Interval(np.zeros((1, len(linear)))))
-
-    def _powers(self, along: Interval, across: Interval) -> Interval:
-        return joined([self._g * along + self._b * across, self._g * across - self._b * along])
 
     def _moving(self, w: Interval) -> Interval:
         """The time derivative of y, (boxes, coordinates)."""
         pairs = zip(self._at_rest, self.inputs, strict=True)
         angle, near, far = (rest + w @ rows.transposed for rest, rows in pairs)
         sine, cosine = angle.sine_and_cosine()
-        powers = self._powers(near * (near - far * cosine), -near * far * sine)
-        return self._constants + w @ self._filters.transposed + powers @ self._injection.transposed
+        terms = joined([near.square(), far.square(), near * far * cosine, near * far * sine])
+        linear = self._constants + w @ self._filters.transposed
+        return linear + terms @ joined(self._effects).transposed
 
     def at(self, w: Interval) -> tuple[Interval, Interval]:
         """V and its derivative, term by term; tight only at points."""
@@ -106,23 +105,24 @@ class Enclosures:
         """(boxes, parts, n) to (boxes, n)."""
         return (parts.transposed).sum() * (1 / _PARTS)
 
-    def _moving_slope(self, boxes: Interval, radius: float) -> Interval:
+    def _change(self, pull: Interval, boxes: Interval, radius: float) -> Interval:
+        """`pull` times the slope of the time derivative of y."""
         angle, near, far = (
             rest + self._over(rows, boxes, radius)[:, None] * _WAY[:, None]
             for rest, rows in zip(self._at_rest, self.inputs, strict=True)
         )
         sine, cosine = angle.sine_and_cosine()
+        by_near, by_far, by_cosine, by_sine = (pull @ one for one in self._effects)
         partials = (
-            (near * far * sine, -near * far * cosine),
-            (near * 2.0 - far * cosine, -far * sine),
-            (-near * cosine, -near * sine),
+            [(by_cosine, -near * far * sine), (by_sine, near * far * cosine)],
+            [(by_near, near * 2.0), (by_cosine, far * cosine), (by_sine, far * sine)],
+            [(by_far, far * 2.0), (by_cosine, near * cosine), (by_sine, near * sine)],
         )
-        slope = self._filters
-        for (along, across), rows in zip(partials, self.inputs, strict=True):
-            mean = self._powers(self._mean(along), self._mean(across))
-            both = joined([rows.transposed] * 2).transposed
-            slope = slope + (self._injection * mean[:, None]) @ both
-        return slope
+        change = pull @ self._filters
+        for terms, rows in zip(partials, self.inputs, strict=True):
+            first, *others = (effect * self._mean(slope)[:, None] for effect, slope in terms)
+            change += sum(others, first) @ rows
+        return change
 
     def forms(self, boxes: Interval, radius: float) -> Forms:
         """Valid for the w in each box, (boxes, coordinates), that have |w| <= radius."""
@@ -130,12 +130,12 @@ class Enclosures:
         here = _soft_sign(u + self._bias)[1] - self._tangent
         mean = self._mean(_soft_sign(u[:, None] * _WAY[:, None] + self._bias)[1]) - self._tangent
         phi = self.y + (self._outer * mean[:, None]) @ self.u
-        low = Interval(*(np.broadcast_to(one, phi.mid.shape) for one in vars(self.y * self.floor).values()))
+        low = self.y * np.full((len(u.mid), 1, 1), self.floor)
         # Half the gradient of V with respect to y is `pull` w.
         bending = (self._inner.T * here[:, None]) @ (self._outer.T @ phi)
         pull = (phi + bending + low * self.floor).transposed * 2.0
         return Forms(
             output=joined([phi.transposed, low.transposed]).transposed,
-            change=pull @ self._moving_slope(boxes, radius),
+            change=self._change(pull, boxes, radius),
             drift=(pull @ self._residual[0]).norm().high,
         )

@@ -61,4 +61,6 @@ class FaultGenerator:
 
     def draw(self, microgrids: int, count: int, rng: np.random.Generator) -> Faults:
         where = rng.integers(microgrids, size=count)
-        return Faults(where, rng.uniform(*self.seconds, count), rng.uniform(*self.admittance_pu, count))
+        return Faults(
+            where, rng.uniform(*self.seconds, count), rng.uniform(*self.admittance_pu, count)
+        )

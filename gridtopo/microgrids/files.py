@@ -39,7 +39,9 @@ def read_system(source: str | Path) -> System:
     stated = hertz[~np.isnan(hertz)]
     nominal = float(stated[0]) if len(stated) else 50.0
     if (bad := (hertz <= 0) | (np.abs(hertz - nominal) > 0)).any():
-        raise grids.error(int(bad.argmax()), "nominal_hz", "must be above zero and alike in all rows")
+        raise grids.error(
+            int(bad.argmax()), "nominal_hz", "must be above zero and alike in all rows"
+        )
     notes = [*grids.notes, *lines.notes]
     for table in (grids, lines):
         if unused := [key for key in table.columns if key not in table.known]:

@@ -121,7 +121,9 @@ class Interval:
     def largest_eigenvalue(self) -> FloatArray:
         """A number that x'Mx never exceeds, for any unit x and any M in these square matrices."""
         matrix, eye = (self + self.transposed) * 0.5, np.eye(self.mid.shape[-1])
-        guess = np.nan_to_num(matrix.mid + eye * matrix.rad.sum(-1)[..., None], nan=0, posinf=0, neginf=0)
+        guess = np.nan_to_num(
+            matrix.mid + eye * matrix.rad.sum(-1)[..., None], nan=0, posinf=0, neginf=0
+        )
         values, vectors = np.linalg.eigh(guess)
         # Adding F F' can only raise the bound, whatever F is; this F leaves a near diagonal.
         factor = Interval(vectors * np.sqrt(values[..., -1:] - values)[..., None, :])
@@ -135,9 +137,13 @@ def _interval(value: Any) -> Interval:
 
 def _widened(mid: FloatArray, rad: FloatArray, terms: int = 0) -> Interval:
     """Covers the last rounding of `mid`, and those made while computing `rad`."""
-    return Interval(mid, (rad + _ROUNDING * np.abs(mid)) * (1 + (terms + 8) * _ROUNDING) + _UNDERFLOW)
+    return Interval(
+        mid, (rad + _ROUNDING * np.abs(mid)) * (1 + (terms + 8) * _ROUNDING) + _UNDERFLOW
+    )
 
 
 def joined(parts: list[Interval]) -> Interval:
     """Along the last axis."""
-    return Interval(*(np.concatenate([getattr(one, side) for one in parts], -1) for side in ("mid", "rad")))
+    return Interval(
+        *(np.concatenate([getattr(one, side) for one in parts], -1) for side in ("mid", "rad"))
+    )

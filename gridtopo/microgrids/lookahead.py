@@ -1,5 +1,7 @@
 """The baseline that simulates every topology and takes the best."""
 
+import time
+
 import numpy as np
 
 from gridtopo.arrays import FloatArray, IntArray
@@ -7,11 +9,12 @@ from gridtopo.microgrids.plant import Plant
 from gridtopo.microgrids.scoring import survives_replays
 
 
-def lookahead(plant: Plant, states: FloatArray) -> IntArray:
+def lookahead(plant: Plant, states: FloatArray, deadline: float = np.inf) -> IntArray:
     """Schedules with at most one switching, at the first instant at which one is stable.
 
     Each period it holds every topology to the horizon, and commits to the best that survives
-    the scorer's replays. So it saves every fault that one switching can save.
+    the scorer's replays. So it saves every fault that one switching can save, unless
+    `time.monotonic()` passes the deadline first.
     """
     periods = plant.timing.periods
     schedules = np.zeros((len(states), periods), np.int64)
@@ -28,7 +31,7 @@ def lookahead(plant: Plant, states: FloatArray) -> IntArray:
             schedules[rows[asked[good]]], done[asked[good]] = tried[good], True
             allowed[asked, best], allowed[asked[good]] = False, False
         rows, now = rows[~done], now[~done]
-        if not len(rows):
+        if not len(rows) or time.monotonic() > deadline:
             break
         now = plant.advance(now, 0, plant.timing.period)
     return schedules

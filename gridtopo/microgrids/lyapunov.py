@@ -45,7 +45,9 @@ class LyapunovFunctions:
         bent = soft_sign(u + self.bias) - soft_sign(self.bias) - self.tangent * u
         return ((y + bent @ self.outer.mT) ** 2 + (self.floor * y) ** 2).sum(axis=-1)
 
-    def sample(self, plant: Plant, level: float, count: int, rng: np.random.Generator) -> FloatArray:
+    def sample(
+        self, plant: Plant, level: float, count: int, rng: np.random.Generator
+    ) -> FloatArray:
         """States with some V <= level: any topology, any direction, and a distance that would be
         uniform in volume if the region were an ellipsoid, so that most lie near its edge."""
         topologies, size, _ = self.linear.shape

@@ -110,7 +110,10 @@ class Plant:
         # Legs of one step let each fault have a step of its own.
         legs = np.ceil(2 * faults.seconds * speed / RADIANS_PER_STEP).astype(np.int64)
         jobs = self._jobs(0, len(faults), legs)
-        jobs["leg_seconds"], jobs["faulted"] = faults.seconds / np.maximum(legs, 1), faults.microgrid
+        jobs["leg_seconds"], jobs["faulted"] = (
+            faults.seconds / np.maximum(legs, 1),
+            faults.microgrid,
+        )
         jobs["shunt"] = faults.admittance_pu * np.exp(1j * SHUNT_ANGLE)
         return self._run(self.equilibria[np.zeros(len(faults), np.int64)], jobs, 1)
 

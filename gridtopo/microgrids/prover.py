@@ -56,7 +56,9 @@ def _discharged(forms: Forms, boxes: Interval, level: float, radius: float) -> B
     return above | definite | (change.high < 0)
 
 
-def _search(enclosures: Enclosures, level: float, budget: int) -> tuple[str, int, FloatArray | None]:
+def _search(
+    enclosures: Enclosures, level: float, budget: int
+) -> tuple[str, int, FloatArray | None]:
     """The status of one topology, the boxes examined, and any counterexample."""
     radius, size = _radius(enclosures, level), len(enclosures.frame)
     if not radius < np.inf:
@@ -80,7 +82,10 @@ def _search(enclosures: Enclosures, level: float, budget: int) -> tuple[str, int
             return FALSIFIED, used, enclosures.frame @ middle[rising.argmax()]
         if len(low):
             cut = np.arange(size) == ((high - low) * worth).argmax(axis=1)[:, None]
-            halves = np.vstack([low, np.where(cut, middle, low)]), np.vstack([np.where(cut, middle, high), high])
+            halves = (
+                np.vstack([low, np.where(cut, middle, low)]),
+                np.vstack([np.where(cut, middle, high), high]),
+            )
             waiting.append(halves)
     return PROVED if unwrapped and not waiting else NOT_FALSIFIED, used, None
 

@@ -1,6 +1,7 @@
 """What a verifier found."""
 
 from dataclasses import dataclass
+from typing import Any
 
 PROVED, NOT_FALSIFIED, FALSIFIED = "proved", "not falsified", "falsified"
 
@@ -14,6 +15,9 @@ class Verdict:
     effort: str
     topology: int | None = None  # of the counterexample
     counterexample: list[float] | None = None  # its deviation from that topology's equilibrium
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if value is not None}
 
     def __str__(self) -> str:
         return f"{self.status} for V <= {self.level:.3g} ({self.effort})"

@@ -1,0 +1,57 @@
+"""The microgrid environment, single and batched."""
+
+from envs.base import BatchedEnv, SingleEnv
+from envs.mmg.episodes import Episodes, Grid
+from gridtopo.arrays import FloatArray
+from gridtopo.microgrids.faults import FaultGenerator
+from gridtopo.microgrids.plant import Timing
+
+
+class MicrogridEnv(SingleEnv):
+    """Switch tie lines after a fault, until the microgrids settle.
+
+    Observation: `state` (4 lines + 2 microgrids,), `topology` and `action_mask` (topologies,),
+        and `clock`: the shares of the horizon that has passed and of the dwell time that is left.
+    Action: the topology for the next control period, a row of `plant.closed`. An illegal one,
+        such as a change within the dwell time, keeps the present topology.
+    Reward: minus the period times the unrest, which runs from 0 at the equilibrium towards 1
+        out of step; a switching costs 0.03 more.
+    End: terminated on settling; truncated at the horizon.
+    """
+
+    def __init__(
+        self,
+        grid: Grid = None,
+        generator: FaultGenerator | None = None,
+        timing: Timing | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._episodes = Episodes(grid, generator, timing)
+        self.plant = self._episodes.plant
+        super().__init__(self._episodes, render_mode)
+
+    @property
+    def state(self) -> FloatArray:
+        """Angles, frequencies and voltages, (3, microgrids)."""
+        return self._episodes.run.states[0].copy()
+
+
+class MicrogridVectorEnv(BatchedEnv):
+    """`MicrogridEnv` with a batch axis."""
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        grid: Grid = None,
+        generator: FaultGenerator | None = None,
+        timing: Timing | None = None,
+        render_mode: str | None = None,
+    ) -> None:
+        self._episodes = Episodes(grid, generator, timing)
+        self.plant = self._episodes.plant
+        super().__init__(self._episodes, num_envs, render_mode)
+
+    @property
+    def states(self) -> FloatArray:
+        """(num_envs, 3, microgrids)."""
+        return self._episodes.run.states.copy()

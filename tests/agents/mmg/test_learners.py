@@ -1,0 +1,76 @@
+import io
+
+import numpy as np
+import pytest
+import torch
+
+from agents.mmg.dqn import SwitchingDQN, action_values, targets
+from agents.mmg.learned import LearnedRule
+from agents.mmg.settings import DQNSettings, LyapunovSettings
+from agents.mmg.synthesis import LyapunovSynthesis
+from gridtopo.microgrids import FaultGenerator
+from gridtopo.microgrids.control import follow
+from gridtopo.microgrids.features import SWITCHING_COST, Features
+from gridtopo.microgrids.scoring import score
+from gridtopo.reduction.architecture import Architecture
+from tests.droop_reference import plant_of
+
+CPU = torch.device("cpu")
+SHAPE = Architecture("switching", 40, 2, 2, 4, 4)
+HARD = FaultGenerator((0.15, 0.3), (8, 13))
+
+
+def dqn(steps, seed=0):
+    settings = DQNSettings(40, 2, 1e-2, 0.02, 256, 4096, 96, 0.5, 3.0, 8.0, 0.05, 0.3, 8.0, 0.04)
+    return SwitchingDQN(plant_of("mmg10"), HARD, settings, steps, seed, CPU)
+
+
+def lyapunov(steps, seed=0):
+    settings = LyapunovSettings(8, 1e-2, 16, 32, 3, 0.3, 1.0, 0.1, 16, 100)
+    return LyapunovSynthesis(plant_of("mmg4"), FaultGenerator(), settings, steps, seed, CPU)
+
+
+def test_the_double_dqn_target_equals_a_worked_example():
+    # Rows: held for one period, for two. The online network leaves topology 0 only in state 0.
+    online = torch.tensor([[[5.0, 0.0], [9.0, 1.0]], [[1.0, 0.0], [9.0, 1.0]]])
+    target = torch.tensor([[[2.0, 7.0], [8.0, 4.0]], [[6.0, 7.0], [8.0, 4.0]]])
+    found = targets(online, target, torch.tensor([0, 0]), torch.tensor([0.1, 0.2]), 0.5)
+    expected = [[0.1 + (4 + SWITCHING_COST) / 2, 0.1 + 2 / 2], [0.2 + 6 / 2, 0.2 + 6 / 2]]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("make", [dqn, lyapunov])
+def test_a_restored_learner_ends_with_the_weights_of_an_uninterrupted_one(make):
+    whole, resumed, stored = make(9), make(9), io.BytesIO()
+    for step in range(9):
+        if step == 4:
+            torch.save(whole.state_dict(), stored)
+        whole.update()
+    resumed.update()
+    resumed.load_state_dict(torch.load(io.BytesIO(stored.getvalue()), weights_only=True))
+    while resumed.step < 9:
+        resumed.update()
+    np.testing.assert_equal(resumed.weights(), whole.weights())
+    assert any(
+        (a != b).any()
+        for a, b in zip(make(9).weights().values(), make(9, 1).weights().values(), strict=True)
+    )
+
+
+def test_a_short_run_beats_its_start_and_no_control_and_decides_alike_when_compiled():
+    plant, learner = plant_of("mmg10"), dqn(400)
+    states = plant.after(HARD.draw(10, 400, np.random.default_rng(5)))
+
+    def stable(rule):
+        return score(plant, states, follow(plant, rule, states)).stable.sum()
+
+    before = stable(LearnedRule(plant, SHAPE, learner.weights()))
+    while learner.step < 400:
+        learner.update()
+    rule, active = LearnedRule(plant, SHAPE, learner.weights()), np.arange(400) % 4
+    assert stable(rule) > max(before, stable(lambda _, active: active)) + 5
+    values = action_values(
+        learner.network(torch.tensor(Features(plant)(states))), torch.tensor(active)
+    )
+    chosen = rule(states, active)
+    assert (chosen != active).any() and (chosen == values.argmin(dim=1).numpy()).mean() > 0.99
