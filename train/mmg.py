@@ -117,7 +117,8 @@ def _train(settings: _DQNRun | _LyapunovRun, command: str) -> None:
     task.finish(folder / "checkpoint")
     tell(
         f"Trained in {time.process_time() - began:.0f} s of CPU time. Validation {task.key}: "
-        f"{keeper.latest:.3f} at the end, {keeper.best:.3f} at best. Checkpoint: {folder / 'checkpoint'}"
+        f"{keeper.latest:.3f} at the end, {keeper.best:.3f} at best. "
+        f"Checkpoint: {folder / 'checkpoint'}"
     )
     if settings.instances != 0:
         from evaluate.mmg.run import evaluate

@@ -117,7 +117,7 @@ class Methods:
                 raise checkpoint.damaged(str(error)) from None
 
     def rule(self, method: str) -> Rule:
-        """One decision. That of `lookahead` is for the instant of clearing, and skips its replays."""
+        """One decision. That of `lookahead` is for the instant of clearing, without replays."""
         self.check(method)
         plant = self.plant
         if method == "lookahead":

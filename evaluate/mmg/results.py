@@ -126,8 +126,8 @@ class MicrogridResults:
         notes = [
             f"Lost: of the {counts[0]} faults that are stable without control. "
             f"Saved: of the other {counts[1:].sum()}.",
-            f"Any, Clearing: saved of the {counts[1:3].sum()} that one switching at any instant can "
-            f"save, and of the {counts[1]} that one at clearing can.",
+            f"Any, Clearing: saved of the {counts[1:3].sum()} that one switching at any instant "
+            f"can save, and of the {counts[1]} that one at clearing can.",
             f"Firm: saved of the {self.firm.sum()} that one switching at clearing saves even if "
             f"clearing moves by {1000 * CLEARING_SHIFT:g} ms either way.",
             "Switchings: the mean over stable outcomes. µs: one decision at clearing, made alone.",

@@ -11,24 +11,30 @@ from matplotlib.figure import Figure
 
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.microgrids.plant import Plant
+from gridtopo.microgrids.scoring import replays, settling_periods
 from gridtopo.microgrids.system import ANGLE, FREQUENCY, VOLTAGE
 
 POINTS = 2000  # in each curve, about
 MAX_LEGEND = 20
 
 
-def trajectory(
+def _trajectory(
     plant: Plant, state: FloatArray, schedule: IntArray
-) -> tuple[FloatArray, FloatArray]:
-    """Times and states from clearing to the horizon."""
-    period, starts = plant.timing.period, [state[None]]
+) -> tuple[FloatArray, FloatArray, str]:
+    """Times and states to the horizon, and a remark. If any run fails, that one is shown."""
+    nudged, settles, steps = replays(plant, state[None], schedule[None])
+    if settles.all() or settling_periods(plant, state[None], schedule[None]) < 0:
+        starts, steps, remark = [state[None]], plant.steps, ""
+    else:
+        starts, remark = [nudged[:, settles.argmin()]], " (a nudged start; some settle by luck)"
+    period = plant.timing.period
     for topology in schedule:
-        starts.append(plant.advance(starts[-1], topology, period))
+        starts.append(plant.advance(starts[-1], topology, period, steps))
     # The points between are filled in afterwards, so that the curve is the one that was scored.
     each, first = max(1, POINTS // len(schedule)), np.concatenate(starts[:-1])
     between = [plant.advance(first, schedule, period * k / each) for k in range(each)]
     states = np.stack(between, axis=1).reshape(-1, *state.shape)
-    return np.arange(len(states)) * period / each, states
+    return np.arange(len(states)) * period / each, states, remark
 
 
 def _plain(text: str) -> str:
@@ -66,9 +72,9 @@ def transient_figure(
     grid = figure.subplots(rows, len(columns), sharex=True, squeeze=False)
     names, labels = [*map(_plain, system.microgrids.ids)], [*map(_plain, plant.labels)]
     for axes, (heading, schedule) in zip(grid.T, columns.items(), strict=True):
-        times, states = trajectory(plant, state, schedule)
+        times, states, remark = _trajectory(plant, state, schedule)
         curves = {
-            f"Angle to {names[0]}, rad": states[:, ANGLE],
+            "Relative angle, rad": states[:, ANGLE],
             "Frequency, Hz": states[:, FREQUENCY] * system.nominal_hz,
             "Voltage, p.u.": states[:, VOLTAGE],
         }
@@ -86,7 +92,7 @@ def transient_figure(
         axes[-1].step(np.r_[0, edges], np.r_[0, schedule, schedule[-1]], "k", where="post")
         axes[-1].set(xlabel="Time after clearing, s", ylim=(-0.4, len(plant) - 0.6))
         axes[-1].set_yticks(range(len(plant)), labels if len(plant) <= 10 else [""] * len(plant))
-        axes[0].set_title(_plain(heading))
+        axes[0].set_title(_plain(heading + remark), size=10)
         for one in axes:
             one.grid(alpha=0.3)
     _legend(grid[0, -1], "Microgrid")

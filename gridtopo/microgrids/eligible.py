@@ -1,8 +1,9 @@
 """The topologies among which the control may switch, by the monograph's five criteria."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import islice
 
 import networkx as nx
 import numpy as np
@@ -12,7 +13,11 @@ from gridtopo.errors import InputError
 from gridtopo.microgrids.equilibria import Equilibrium, find_equilibrium
 from gridtopo.microgrids.system import System
 
-MAX_CANDIDATES = 150  # keeps the search for the largest set within seconds
+MAX_CANDIDATES = 80  # keeps the search for the largest set within seconds
+_CUT_SHORT = (
+    f"Only the first {MAX_CANDIDATES} topologies, fewest changes first, were considered; "
+    "mark lines switchable=0 to choose which."
+)
 
 Lines = frozenset[int]
 
@@ -42,10 +47,11 @@ def eligible_topologies(system: System) -> Eligible:
         return len(opened) <= system.graph.n_loops and _joins_all(system, closed(opened))
 
     found = {operated: _operating_point(system)}
-    candidates, notes = _candidates(system, operated, connected)
-    for opened in candidates:
+    candidates = _candidates(system, operated, connected)
+    for opened in islice(candidates, MAX_CANDIDATES):
         if (equilibrium := find_equilibrium(system, closed(opened))) and equilibrium.stable:
             found[opened] = equilibrium
+    notes = () if next(candidates, None) is None else (_CUT_SHORT,)
     others = list(found)[1:]
     strength = np.abs(system.admittances(np.ones_like(system.lines.closed)))
     each = 10**9 + np.round(1e6 * strength / strength.sum()).astype(np.int64)
@@ -83,18 +89,12 @@ def _operating_point(system: System) -> Equilibrium:
 
 def _candidates(
     system: System, operated: Lines, connected: Callable[[Lines], bool]
-) -> tuple[list[Lines], tuple[str, ...]]:
+) -> Iterator[Lines]:
     """Topologies that can be reached safely from the operated one, fewest changes first."""
     switchable = np.flatnonzero(system.lines.switchable).tolist()
-    kept: list[Lines] = []
-    layer: list[tuple[int, ...]] = [()]
-    while layer:
-        grown = [(*old, new) for old in layer for new in switchable if not old or new > old[-1]]
-        layer = [changed for changed in grown if connected(operated.union(changed))]
-        kept += [operated.symmetric_difference(changed) for changed in layer]
-        if len(kept) > MAX_CANDIDATES:
-            return kept[:MAX_CANDIDATES], (
-                f"Only the first {MAX_CANDIDATES} topologies, fewest changes first, were "
-                "considered; mark lines switchable=0 to choose which.",
-            )
-    return kept, ()
+    changes: list[tuple[int, ...]] = [()]
+    for old in changes:  # grows while it is read
+        for changed in ((*old, new) for new in switchable if not old or new > old[-1]):
+            if connected(operated.union(changed)):
+                changes.append(changed)
+                yield operated.symmetric_difference(changed)

@@ -56,6 +56,18 @@ def _discharged(forms: Forms, boxes: Interval, level: float, radius: float) -> B
     return above | definite | (change.high < 0)
 
 
+def _counterexample(enclosures: Enclosures, middles: FloatArray, level: float) -> FloatArray | None:
+    """A deviation at which V is provably within the level and does not fall."""
+    # The middles tend to lie outside the region, so they are moved in towards its edge.
+    points = Interval(middles[:: 1 + len(middles) // 64])
+    value, change = enclosures.at(points)
+    for _ in range(2):
+        points = Interval(points.mid * np.sqrt(np.minimum(1, 0.8 * level / value.mid))[:, None])
+        value, change = enclosures.at(points)
+    rising = (value.high <= level) & (change.low >= 0) & (points.norm().low > CORE)
+    return enclosures.frame @ points.mid[rising.argmax()] if rising.any() else None
+
+
 def _search(
     enclosures: Enclosures, level: float, budget: int
 ) -> tuple[str, int, FloatArray | None]:
@@ -76,10 +88,8 @@ def _search(
         boxes, used = Interval.between(low, high), used + len(low)
         left = ~_discharged(enclosures.forms(boxes, radius), boxes, level, radius)
         low, high, middle = low[left], high[left], boxes.mid[left]
-        value, change = enclosures.at(Interval(middle))
-        rising = (value.high <= level) & (change.low >= 0) & (Interval(middle).norm().low > CORE)
-        if rising.any():
-            return FALSIFIED, used, enclosures.frame @ middle[rising.argmax()]
+        if len(low) and (point := _counterexample(enclosures, middle, level)) is not None:
+            return FALSIFIED, used, point
         if len(low):
             cut = np.arange(size) == ((high - low) * worth).argmax(axis=1)[:, None]
             halves = (

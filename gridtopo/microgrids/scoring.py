@@ -38,13 +38,19 @@ def settling_periods(
     return np.where(took < 0, -1, last + took)
 
 
-def survives_replays(plant: Plant, states: FloatArray, schedules: IntArray) -> BoolArray:
+def replays(
+    plant: Plant, states: FloatArray, schedules: IntArray
+) -> tuple[FloatArray, BoolArray, int]:
+    """The nudged starts, (batch, REPLAYS, ...), which of them settle, and the steps per period."""
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (REPLAYS, 3 * plant.system.size - 1))
-    nudged = states[:, None] + as_states(signs) * np.array(NUDGE)[:, None]
-    took = settling_periods(
-        plant, nudged.reshape(-1, *states.shape[1:]), schedules.repeat(REPLAYS, 0), 2 * plant.steps
-    )
-    return (took.reshape(-1, REPLAYS) >= 0).all(axis=1)
+    nudged, steps = states[:, None] + as_states(signs) * np.array(NUDGE)[:, None], 2 * plant.steps
+    flat = nudged.reshape(-1, *states.shape[1:])
+    took = settling_periods(plant, flat, schedules.repeat(REPLAYS, 0), steps)
+    return nudged, took.reshape(-1, REPLAYS) >= 0, steps
+
+
+def survives_replays(plant: Plant, states: FloatArray, schedules: IntArray) -> BoolArray:
+    return replays(plant, states, schedules)[1].all(axis=1)
 
 
 def score(plant: Plant, states: FloatArray, schedules: IntArray) -> Scores:

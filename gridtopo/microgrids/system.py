@@ -15,7 +15,7 @@ ComplexArray = NDArray[np.complex128]
 
 # A state is (3, microgrids). Angles are relative to the first microgrid, and are not wrapped.
 ANGLE, FREQUENCY, VOLTAGE = 0, 1, 2
-MAX_MICROGRIDS = 200
+MAX_MICROGRIDS = 100
 
 
 @dataclass(frozen=True, eq=False)

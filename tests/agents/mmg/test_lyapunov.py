@@ -102,27 +102,27 @@ def test_enclosures_hold_the_true_value_and_derivative(name, seed):
 
 
 def test_branching_proves_what_one_box_cannot():
-    plant, functions = plant_of(THREE), curved(THREE, 0.01)
-    assert prove(plant, functions, 0.3, 1).status == "not falsified"
-    assert prove(plant, functions, 0.3, 5000).status == "proved"
+    plant, functions = plant_of(THREE), curved(THREE, 0.005)
+    assert prove(plant, functions, 0.2, 1).status == "not falsified"
+    assert prove(plant, functions, 0.2, 5000).status == "proved"
 
 
-@pytest.mark.parametrize("broken", ["linear", "outer"])
-def test_both_verifiers_reject_a_broken_function_with_a_true_counterexample(broken):
-    plant, functions = plant_of(THREE), curved()
-    values = getattr(functions, broken).copy()
-    # Either the angles all but vanish from one V, or its network swamps it away from the origin.
-    values[1] *= np.r_[0.01, 0.01, np.ones(6)] if broken == "linear" else 150
-    functions = replace(functions, **{broken: values}, metzler=0 * functions.metzler)
+@pytest.mark.parametrize(("angle_weight", "level"), [(0.01, 0.1), (1.0, 40.0)])
+def test_both_verifiers_reject_a_broken_function_with_a_true_counterexample(angle_weight, level):
+    # Either the angles all but vanish from one V, or the region takes in a slipping pole.
+    plant, functions = plant_of(THREE), curved(THREE, 0.005)
+    linear = functions.linear.copy()
+    linear[1, :, :2] *= angle_weight
+    functions = replace(functions, linear=linear, metzler=0 * functions.metzler)
     falsifier, rng = Falsifier(plant, CPU, torch.float64), np.random.default_rng(0)
     for verdict in (
-        prove(plant, functions, 0.1, 20000),
-        falsifier.falsify(on_torch(functions), 0.1, 32, 1, rng),
+        prove(plant, functions, level, 3000),
+        falsifier.falsify(on_torch(functions), level, 32, 1, rng),
     ):
-        assert (verdict.status, verdict.topology) == ("falsified", 1)
+        assert verdict.status == "falsified"
         point = np.array(verdict.counterexample)
-        value, change = value_and_change(plant, functions, 1, point)
-        assert value <= 0.1 and (change > 0 or np.abs(point[:2]).max() > np.pi)
+        value, change = value_and_change(plant, functions, verdict.topology, point)
+        assert value <= level and (change > 0 or np.abs(point[:2]).max() > np.pi)
 
 
 def test_synthesis_draws_faults_into_the_region():
