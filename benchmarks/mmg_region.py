@@ -27,8 +27,6 @@ for name, verdict in verdicts.items():
 states = law.functions.sample(plant, law.level, STATES, rng)
 scores = score(plant, states, methods.schedules("lyapunov", states))
 print(f"{scores.stable.sum():,} of {STATES:,} sampled states are stable under the law,")
-print(
-    f"after {scores.switchings.mean():.1f} switchings on average and {scores.switchings.max()} at most"
-)
+print(f"with at most {scores.switchings.max()} switchings")
 boxes = checkpoint.card.configuration["agent"]["learner"]["boxes"]
 print("The core, proved again:", prove(plant, law.functions, verdicts["core"].level, boxes))

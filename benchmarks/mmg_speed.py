@@ -41,7 +41,8 @@ def decisions(plant, states):
         times[name] = 1e6 * np.array([singly, batched]) / len(states)
         (singly, batched), ratios = times[name], times["lookahead"] / times[name]
         print(
-            f"  {name:10} singly {singly:7.2f} ({ratios[0]:.0f}x)  batched {batched:7.2f} ({ratios[1]:.0f}x)"
+            f"  {name:10} singly {singly:7.2f} ({ratios[0]:.0f}x)"
+            f"  batched {batched:7.2f} ({ratios[1]:.0f}x)"
         )
 
 

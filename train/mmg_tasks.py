@@ -14,6 +14,7 @@ from agents.mmg.settings import DQNSettings, LyapunovSettings
 from agents.mmg.synthesis import MARGIN, LyapunovSynthesis
 from evaluate.benchmark import VALIDATION
 from evaluate.mmg.settings import MicrogridEnvSettings
+from gridtopo.errors import InputError
 from gridtopo.microgrids.control import follow
 from gridtopo.microgrids.features import FEATURE_SET
 from gridtopo.microgrids.lyapunov import LyapunovFunctions, deviations
@@ -78,6 +79,10 @@ class LyapunovTask:
         seed: int,
         device: torch.device,
     ) -> None:
+        if device.type == "mps":
+            raise InputError(
+                "device=mps has no float64, which agent=lyapunov needs; use device=cpu."
+            )
         self.architecture = Architecture("lyapunov", settings.width, 1, 3, 0, len(plant))
         self.learner = LyapunovSynthesis(plant, env.generator(), settings, steps, seed, device)
         self._plant, self._settings = plant, settings

@@ -63,8 +63,8 @@ class SwitchingDQN(Resumable):
         self.network = SwitchingNetwork(*shape).to(device)
         self._target = copy.deepcopy(self.network).requires_grad_(False)
         # Muon suits the hidden matrices alone.
-        matrices = [layer.weight for layer in self.network.hidden]
-        others = [*(layer.bias for layer in self.network.hidden), *self.network.head.parameters()]
+        matrices = [one for one in self.network.hidden.parameters() if one.ndim == 2]
+        others = [one for one in self.network.parameters() if all(one is not m for m in matrices)]
         self._muon = torch.optim.Muon(
             matrices,
             weight_decay=settings.weight_decay,

@@ -22,6 +22,7 @@ class LyapunovLaw:
         self, plant: Plant, shape: Architecture, weights: dict[str, np.ndarray], level: float
     ) -> None:
         count, size, width = len(plant), 3 * plant.system.size - 1, shape.width
+        shapes: dict[str, tuple[int, ...]]
         shapes = {"linear": (size, size), "inner": (width, size), "bias": (1, width)}
         shapes |= {"outer": (size, width), "metzler": (count,)}
         check_shapes(weights, {name: (count, *one) for name, one in shapes.items()} | {"floor": ()})
@@ -45,7 +46,7 @@ class LyapunovLaw:
         ]
         second = np.pad(functions.outer, ((0, 0), (0, side - size), (0, 1))).mT
         layers = (np.ascontiguousarray(one, np.float32) for one in (np.vstack(first).T, second))
-        self._fixed = (*layers, plant.equilibria[0], level)
+        self._fixed: tuple = (*layers, plant.equilibria[0], level)
 
     def __call__(self, states: FloatArray, active: IntArray) -> IntArray:
         return _decide(states, active, *self._fixed)
@@ -92,7 +93,7 @@ def _decide(
             for j in range(side):
                 value += (direct[j] + bent[j]) ** 2 + low[j] ** 2
             if value < least:
-                least, chosen[row] = value, k
+                least, chosen[row] = float(value), k
                 if k == 0 and active[row] == 0 and value <= level:
                     break
     return chosen

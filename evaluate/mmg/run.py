@@ -97,12 +97,10 @@ def evaluate(settings: MicrogridEvaluationSettings) -> MicrogridResults:
                 parts.append(methods.schedules(name, states[first : first + CHUNK]))
             schedules, seconds = np.concatenate(parts), _decision_seconds(methods, name, states)
             trials[name] = Trials(schedules, score(plant, states, schedules), seconds)
-    results = MicrogridResults(
-        *(Path(plant.system.name).name or env.name, methods),
-        {"grid_fingerprint": plant.system.fingerprint, "faults": asdict(env.faults)},
-        *(faults, states, *_classes(plant, faults, states, trials["lookahead"])),
-        {name: trials[name] for name in names},
-    )
+    needs, firm = _classes(plant, faults, states, trials["lookahead"])
+    test_set = {"grid_fingerprint": plant.system.fingerprint, "faults": asdict(env.faults)}
+    title, shown = Path(plant.system.name).name or env.name, {name: trials[name] for name in names}
+    results = MicrogridResults(title, methods, test_set, faults, states, needs, firm, shown)
     texts = (results.as_csv(), results.as_json(), render_report(results))
     publish(folder, texts, results.caption, text_table(results.rows()), *results.footnotes())
     return results

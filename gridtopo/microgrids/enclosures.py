@@ -41,7 +41,7 @@ class Enclosures:
         size, self.floor = system.size, float(functions.floor)
         linear = functions.linear[topology]
         # Triangular, so that a few coordinates decide the angles and are worth splitting.
-        self.frame = np.linalg.qr(np.linalg.inv(linear).T, mode="r").T / (1 + self.floor**2) ** 0.5
+        self.frame = np.linalg.qr(np.linalg.inv(linear).T).R.T / (1 + self.floor**2) ** 0.5
         self._linear, self.y = Interval(linear), Interval(linear) @ self.frame
         self._inner, self._outer = functions.inner[topology], functions.outer[topology]
         self._bias = functions.bias[topology, 0]

@@ -73,7 +73,7 @@ def find_equilibrium(system: System, closed: BoolArray) -> Equilibrium | None:
         for _ in range(60):
             slope, residual = jacobian(system, closed, state), rates(system, closed, state)
             try:
-                step = np.linalg.solve(slope, coordinates(residual))
+                step = np.asarray(np.linalg.solve(slope, coordinates(residual)), float)
             except np.linalg.LinAlgError:
                 return None
             length = np.abs(step).max()

@@ -54,7 +54,9 @@ def _tables(path: Path) -> list[Table]:
     if path.is_dir():
         files = [find_table(path, name, _LAYOUT) for name in _TABLES]
         parts = zip(files, _KNOWN, _LIMITS, strict=True)
-        return [text_table(str(file), read_bytes(file), *rules) for file, *rules in parts]
+        return [
+            text_table(str(file), read_bytes(file), known, limit) for file, known, limit in parts
+        ]
     if not path.exists():
         raise InputError(f"{path}: no such file or folder; give a path, or {' or '.join(CASES)}.")
     if path.suffix.lower() in workbook.SUFFIXES:

@@ -50,7 +50,7 @@ def replays(
 
 
 def survives_replays(plant: Plant, states: FloatArray, schedules: IntArray) -> BoolArray:
-    return replays(plant, states, schedules)[1].all(axis=1)
+    return np.asarray(replays(plant, states, schedules)[1].all(axis=1))
 
 
 def score(plant: Plant, states: FloatArray, schedules: IntArray) -> Scores:

@@ -107,7 +107,7 @@ class System:
 
     def admittances(self, closed: BoolArray) -> ComplexArray:
         """Of each line, zero where it is open; (..., lines)."""
-        return closed / (self.lines.r_pu + 1j * self.lines.x_pu)
+        return np.asarray(closed / (self.lines.r_pu + 1j * self.lines.x_pu))
 
     def admittance_matrix(self, closed: BoolArray) -> ComplexArray:
         """(..., microgrids, microgrids)."""
