@@ -88,10 +88,11 @@ def _decide(
     for row in range(len(states)):
         given[:] = 0
         write_features(states[row], ends, rest, unit, given)
-        for layer in layers:
-            apply_layer(layer, given, used, out)
+        for layer in range(len(layers) - 1):
+            apply_layer(layers[layer], given, used, out)
             for k in range(side):
                 given[k] = max(out[k], np.float32(0))
+        apply_layer(layers[-1], given, used, out[: -(-outputs // 16) * 16])
         least = out[active[row]] - SWITCHING_COST
         for k in range(topologies):
             if k != active[row] and out[outputs - topologies + k] < least:
