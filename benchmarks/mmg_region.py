@@ -1,6 +1,6 @@
 """Simulate 10,000 states inside a Lyapunov region under its switching law, and redo the proof.
 
-python benchmarks/mmg_region.py SYSTEM [CHECKPOINT]
+python -m benchmarks.mmg_region SYSTEM [CHECKPOINT]
 """
 
 import sys
@@ -14,19 +14,27 @@ from gridtopo.microgrids.scoring import score
 
 STATES = 10_000
 
-plant = Plant(read_system(sys.argv[1]))
-methods = Methods(plant, checkpoints_for(plant.system, (*sys.argv, None)[2], "lyapunov"))
-law, checkpoint, rng = methods.law, methods.checkpoints["lyapunov"], np.random.default_rng(0)
-verdicts = verdicts_of(checkpoint)
-for name, verdict in verdicts.items():
-    states = law.functions.sample(plant, verdict.level, STATES, rng)
-    nearest = plant.equilibria[law.values(states).argmin(axis=1)]
-    across = np.diff((states - nearest)[:, 0, plant.ends])
-    print(f"{name}: {verdict}; samples move a line's angle by up to {np.abs(across).max():.2g} rad")
 
-states = law.functions.sample(plant, law.level, STATES, rng)
-scores = score(plant, states, methods.schedules("lyapunov", states))
-print(f"{scores.stable.sum():,} of {STATES:,} sampled states are stable under the law,")
-print(f"with at most {scores.switchings.max()} switchings")
-boxes = checkpoint.card.configuration["agent"]["learner"]["boxes"]
-print("The core, proved again:", prove(plant, law.functions, verdicts["core"].level, boxes))
+def main(system, folder=None):
+    plant = Plant(read_system(system))
+    methods = Methods(plant, checkpoints_for(plant.system, folder, "lyapunov"))
+    law, checkpoint, rng = methods.law, methods.checkpoints["lyapunov"], np.random.default_rng(0)
+    verdicts = verdicts_of(checkpoint)
+    for name, verdict in verdicts.items():
+        states = law.functions.sample(plant, verdict.level, STATES, rng)
+        nearest = plant.equilibria[law.values(states).argmin(axis=1)]
+        across = np.diff((states - nearest)[:, 0, plant.ends])
+        print(
+            f"{name}: {verdict}; samples move a line's angle by up to {np.abs(across).max():.2g} rad"
+        )
+
+    states = law.functions.sample(plant, law.level, STATES, rng)
+    scores = score(plant, states, methods.schedules("lyapunov", states))
+    print(f"{scores.stable.sum():,} of {STATES:,} sampled states are stable under the law,")
+    print(f"with at most {scores.switchings.max()} switchings")
+    boxes = checkpoint.card.configuration["agent"]["learner"]["boxes"]
+    print("The core, proved again:", prove(plant, law.functions, verdicts["core"].level, boxes))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,6 +1,6 @@
 """Speed ratios on mmg10: decisions against the lookahead, and simulation against solve_ivp.
 
-python benchmarks/mmg_speed.py
+python -m benchmarks.mmg_speed
 """
 
 import time
