@@ -24,9 +24,8 @@ def main(system, folder=None):
         states = law.functions.sample(plant, verdict.level, STATES, rng)
         nearest = plant.equilibria[law.values(states).argmin(axis=1)]
         across = np.diff((states - nearest)[:, 0, plant.ends])
-        print(
-            f"{name}: {verdict}; samples move a line's angle by up to {np.abs(across).max():.2g} rad"
-        )
+        reach = np.abs(across).max()
+        print(f"{name}: {verdict}; samples move a line's angle by up to {reach:.2g} rad")
 
     states = law.functions.sample(plant, law.level, STATES, rng)
     scores = score(plant, states, methods.schedules("lyapunov", states))

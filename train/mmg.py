@@ -12,7 +12,7 @@ from agents.checkpoint import Card
 from agents.mmg.settings import DQNSettings, LyapunovSettings
 from agents.policies import choose_device
 from evaluate.hydra_app import choose_run_dir, typed
-from evaluate.mmg.settings import MicrogridEnvSettings, MicrogridEvaluationSettings
+from evaluate.mmg.settings import MicrogridEnvSettings, MicrogridEvaluationSettings, check_counts
 from evaluate.settings import at_least
 from gridtopo.errors import InputError
 from gridtopo.terminal import progress, tell
@@ -49,7 +49,8 @@ class _Settings:
     run_dir: str | None
 
     def __post_init__(self) -> None:
-        at_least(0, seed=self.seed, steps=self.steps, instances=self.instances)
+        at_least(0, seed=self.seed, steps=self.steps)
+        check_counts(0, instances=self.instances)
         at_least(1, threads=self.threads, validations=self.validations)
 
 

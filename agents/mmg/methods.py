@@ -95,6 +95,13 @@ class Methods:
         assert isinstance(law, LyapunovLaw)
         return law
 
+    def suits_timing(self, method: str) -> bool:
+        """Only the learned agent is tied to a control period and a dwell time."""
+        if method != "learned":
+            return True
+        trained, timing = timing_of(self.checkpoints[method]), self.plant.timing
+        return (trained.period, trained.dwell) == (timing.period, timing.dwell)
+
     def check(self, method: str) -> None:
         """Load the method, or refuse it."""
         if method not in MICROGRID_METHODS:
@@ -129,15 +136,15 @@ class Methods:
         self.schedules(method, self.plant.equilibria[:1])
 
     def _load(self, checkpoint: Checkpoint) -> Rule:
-        card, timing = checkpoint.card, self.plant.timing
+        card = checkpoint.card
         if method_of(checkpoint) == "lyapunov":
             region = verdicts_of(checkpoint)["region"]
             level = 0.0 if region.status == FALSIFIED else region.level
             return LyapunovLaw(self.plant, card.architecture, checkpoint.weights, level)
         if card.feature_scaling != FEATURE_SET:
             raise ValueError("its features are not those of this problem")
-        trained = timing_of(checkpoint)
-        if (trained.period, trained.dwell) != (timing.period, timing.dwell):
+        if not self.suits_timing("learned"):
+            trained = timing_of(checkpoint)
             raise InputError(
                 f"{checkpoint.folder}: this agent was trained with a period of {trained.period} s "
                 f"and a dwell time of {trained.dwell} s; use those, or train another."

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from omegaconf import DictConfig, OmegaConf
 
-from agents.mmg.methods import Methods, checkpoints_for
+from agents.checkpoint import load_checkpoint
+from agents.mmg.methods import Methods, checkpoints_for, method_of
 from evaluate.benchmark import TEST
 from evaluate.hydra_app import choose_run_dir, typed
 from evaluate.mmg.report import render_report
@@ -82,7 +83,10 @@ def evaluate(settings: MicrogridEvaluationSettings) -> MicrogridResults:
     folder = choose_run_dir(settings.run_dir, f"{env.name}-evaluation", OUTPUTS)
     plant = env.plant()
     methods = Methods(plant, checkpoints_for(plant.system, settings.checkpoint))
-    names = list(dict.fromkeys(asked or methods.available))
+    # A shipped agent for another timing is passed over; one that the user names is refused.
+    named = settings.checkpoint and method_of(load_checkpoint(settings.checkpoint))
+    usable = [name for name in methods.available if name == named or methods.suits_timing(name)]
+    names = list(dict.fromkeys(asked or usable))
     for name in names:
         methods.check(name)
     faults = env.draw(plant, TEST, settings.instances or env.instances)

@@ -13,6 +13,13 @@ from gridtopo.terminal import tell
 MAX_INSTANCES = 200_000
 
 
+def check_counts(low: int, **counts: int | None) -> None:
+    at_least(low, **counts)
+    for key, count in counts.items():
+        if count is not None and count > MAX_INSTANCES:
+            raise InputError(f"{key}={count}: give {MAX_INSTANCES:,} or fewer.")
+
+
 @dataclass
 class FaultSettings:
     seconds: list[float]
@@ -40,7 +47,7 @@ class MicrogridEnvSettings:
 
     def __post_init__(self) -> None:
         counts = {"instances": self.instances, "validation_instances": self.validation_instances}
-        at_least(1, **{f"env.{key}": value for key, value in counts.items()})
+        check_counts(1, **{f"env.{key}": value for key, value in counts.items()})
 
     def plant(self) -> Plant:
         plant = Plant(read_system(self.grid), Timing(**vars(self.timing)))
@@ -53,8 +60,6 @@ class MicrogridEnvSettings:
 
     def draw(self, plant: Plant, purpose: int, count: int) -> Faults:
         """The first faults of the test or the validation set."""
-        if count > MAX_INSTANCES:
-            raise InputError(f"{count} instances are too many; give {MAX_INSTANCES:,} or fewer.")
         draw, size = self.generator().draw, plant.system.size
         return Faults.joined([draw(size, 1, stream(purpose, index)) for index in range(count)])
 
@@ -69,4 +74,4 @@ class MicrogridEvaluationSettings:
     run_dir: str | None = None
 
     def __post_init__(self) -> None:
-        at_least(1, instances=self.instances)
+        check_counts(1, instances=self.instances)

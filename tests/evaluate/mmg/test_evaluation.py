@@ -40,11 +40,11 @@ def test_the_summary_follows_from_the_rows_and_the_rows_replay(tmp_path):
     [
         ("methods=[exact]", "'exact' is unknown"),
         ("methods=[]", "is empty"),
-        ("env.timing.dwell=0.4", "dwell time of 0.2 s"),
+        ("env.timing.dwell=0.4 checkpoint=mmg10", "dwell time of 0.2 s"),
         ("time_limit=3", "no meaning for microgrids"),
     ],
 )
 def test_bad_settings_leave_nothing_behind(tmp_path, override, message):
     with pytest.raises(InputError, match=message):
-        evaluate(tmp_path / "run", override)
+        evaluate(tmp_path / "run", *override.split())
     assert not list(tmp_path.iterdir())
