@@ -1,5 +1,6 @@
 defaults:
   - command
+  - agent: null  # not used here, but an env may name one
   - env: dnr33
   - _self_
 

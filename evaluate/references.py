@@ -4,12 +4,15 @@ from omegaconf import DictConfig
 
 from evaluate.hydra_app import choose_run_dir, run_app, typed
 from evaluate.settings import EvaluationSettings
+from gridtopo.errors import InputError
 
 
 def main(config: DictConfig) -> None:
     from evaluate.benchmark import benchmark_for
     from evaluate.reference_file import FILE_NAME, compute_references, usable
 
+    if config.env.problem == "mmg":
+        raise InputError("Microgrids have no reference optima; run python -m evaluate directly.")
     settings = typed(EvaluationSettings, config)
     # The folder's name is fixed, so that the same command goes on where it stopped.
     folder = choose_run_dir(settings.run_dir or f"runs/{settings.env.name}-references", "", ())
