@@ -202,4 +202,6 @@ class Methods:
 
         small = random_feeder(0, buses=(12, 12))
         options = replace(self.options, checkpoint=None, time_limit=None, max_switchings=None)
+        if method not in ("auto", "exact"):  # no tree meets this limit, so backtracking runs too
+            small = replace(small, buses=replace(small.buses, v_min=np.full(12, 2.0)))
         Methods(small, options).answer(method, Scenarios.nominal(small))

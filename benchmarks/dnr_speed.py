@@ -36,7 +36,7 @@ def methods_against_gurobi(solved: int) -> None:
     )
     print(f"{len(singles)} scenarios, backtracking included:")
     for name in ("learned", "learned+exchange", "reduction", "reduction+exchange", "exchange"):
-        methods.batch(name, batch[:200])
+        methods.warm_up(name)
         alone = seconds_for(lambda name=name: [methods.batch(name, one) for one in singles])
         together = seconds_for(lambda name=name: methods.batch(name, batch))
         alone, together = alone / len(batch), together / len(batch)

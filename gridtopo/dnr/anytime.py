@@ -52,7 +52,7 @@ class Search:
         moves, noise = np.empty(len(tree), MOVE), 1e-7 * loss
         carry(network.buses, condition, tree)
         for tie in np.flatnonzero(operated & ~closed):
-            found = moves[: loop_moves(network.branches, tree, tie, moves)]
+            found = moves[: loop_moves(network.branches, tree, int(tie), moves)]
             for branch in tree["branch"][found["bus"][found["change"] <= noise]]:
                 if operated[branch]:
                     continue

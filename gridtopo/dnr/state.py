@@ -72,11 +72,12 @@ class FeederReduction:
         self.mesh.flows["free"] &= ~actions
 
     def take(self, rows: IntArray) -> "FeederReduction":
+        # On records, `take` is many times quicker than indexing.
         return replace(
             self,
-            conditions=self.conditions[rows],
-            mesh=meshed.MeshedFlows(*(part[rows] for part in self.mesh)),
-            units=self.units[rows],
+            conditions=self.conditions.take(rows, axis=0),
+            mesh=meshed.MeshedFlows(*(part.take(rows, axis=0) for part in self.mesh)),
+            units=self.units.take(rows),
             meshed_loss=self.meshed_loss[rows],
         )
 

@@ -58,7 +58,7 @@ def backtrack(
         for actions in padded:
             state.step(actions)
         tails = greedy(state, policy).tolist()
-        (objective, excess), closed = state.outcome(), state.closed
+        (objective, excess), closed = (one.tolist() for one in state.outcome()), state.closed
         return [
             _Attempt(
                 excess[row],
