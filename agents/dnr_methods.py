@@ -115,6 +115,10 @@ class Methods:
                 f"use one of {', '.join(BOUNDED_METHODS)}."
             )
         heuristics.movable_branches(self.feeder, self.options.max_switchings)
+        if self.options.solver != "auto":
+            from gridtopo.optim.solvers import candidates
+
+            candidates(self.options.solver)
         if method in LEARNED_METHODS or self.options.checkpoint is not None:
             _ = self.policy
 
@@ -124,7 +128,7 @@ class Methods:
         first, _, then = method.partition("+")
         seconds, closed = options.time_limit or np.inf, None
         if then == "beam":
-            return heuristics.beam(self.policy, feeder, scenarios, options.beam_width)
+            return heuristics.beam(self.policy, feeder, scenarios, options.beam_width, seconds)
         if first == "learned":
             closed = heuristics.reduce_by(self.policy, feeder, scenarios, seconds)
         elif first != "exchange":

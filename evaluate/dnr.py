@@ -1,5 +1,6 @@
 """The reconfiguration benchmark."""
 
+import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import asdict
@@ -62,6 +63,7 @@ class ReconfigurationBenchmark:
         feeder, scenario = self._instances.draw(TEST, 0)
         return {
             "grid_fingerprint": feeder.fingerprint,
+            "limits_fingerprint": _limits_fingerprint(feeder),
             "scenarios": asdict(self._instances.generator),
             "first_demand_kw": round(float(scenario.p_kw.sum()), 3),
         }
@@ -143,3 +145,12 @@ class ReconfigurationBenchmark:
 
 def _closed(feeder: Feeder, opened: list[str]) -> BoolArray:
     return ~np.isin(feeder.branches.ids, opened)
+
+
+def _limits_fingerprint(feeder: Feeder) -> str:
+    """Covers what decides an optimum besides wiring and loads."""
+    of_buses = "v_min v_max pv_kw pv_pf fixed_kw fixed_kvar v_set p_min_kw p_max_kw q_min_kvar"
+    columns = [getattr(feeder.buses, name) for name in (*of_buses.split(), "q_max_kvar")]
+    columns += [feeder.branches.switchable, feeder.branches.rating_kva, feeder.branches.ratio]
+    text = ",".join(f"{value + 0.0:.6g}" for value in np.concatenate(columns))
+    return hashlib.sha256(text.encode()).hexdigest()[:16]

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
 from typing import NoReturn, TypeVar, cast
@@ -18,6 +18,8 @@ from gridtopo.terminal import status_of
 
 Settings = TypeVar("Settings")
 
+_claimed: list[Path] = []  # folders that this run made
+
 
 def run_app(config_name: str, task: Callable[[DictConfig], None]) -> NoReturn:
     @contextmanager
@@ -29,7 +31,11 @@ def run_app(config_name: str, task: Callable[[DictConfig], None]) -> NoReturn:
 
     def job(config: DictConfig) -> None:
         # Leaving from here keeps Hydra from adding a message of its own.
-        if status := status_of(plain_errors()(lambda: task(config))):
+        status = status_of(plain_errors()(lambda: task(config)))
+        while _claimed:
+            with suppress(OSError):
+                _claimed.pop().rmdir()  # only if nothing was written
+        if status:
             sys.exit(status)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra turns every error into status 1
@@ -54,15 +60,25 @@ def typed(schema: type[Settings], config: DictConfig) -> Settings:
 
 
 def choose_run_dir(asked: str | None, name: str, outputs: tuple[str, ...]) -> Path:
-    """A folder in which `outputs` would replace nothing. It is not created yet."""
-    if asked is None:
-        names = (Path("runs", f"{name}-{n}" if n > 1 else name) for n in count(1))
-        folder = next(path for path in names if not os.path.lexists(path))
-    else:
-        folder = Path(asked)
-    if taken := [output for output in outputs if os.path.lexists(folder / output)]:
-        raise InputError(f"run_dir={folder} already holds {taken[0]}; pick another folder.")
+    """A folder in which `outputs` would replace nothing: the one asked for, or a new one."""
+    folder = Path("runs" if asked is None else asked)
     nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"run_dir={folder}: cannot write into {nearest}; pick another folder.")
+    if asked is None:
+        # Making the folder at once keeps two runs from choosing the same.
+        _claim(folder)
+        names = (folder / (f"{name}-{n}" if n > 1 else name) for n in count(1))
+        return next(filter(_claim, names))
+    if taken := [output for output in outputs if os.path.lexists(folder / output)]:
+        raise InputError(f"run_dir={folder} already holds {taken[0]}; pick another folder.")
     return folder
+
+
+def _claim(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True)
+    except FileExistsError:
+        return False
+    _claimed.append(folder)
+    return True

@@ -44,7 +44,9 @@ def progress(title: str, total: float) -> Iterator[Callable[..., None]]:
     text = TextColumn("{task.description}", markup=False)
     detail = TextColumn("{task.percentage:3.0f}% {task.fields[detail]}", markup=False)
     columns = (text, BarColumn(), detail, TimeElapsedColumn(), TimeRemainingColumn())
-    with Progress(*columns, console=console(stderr=True), transient=True) as bar:
+    # The bar reprints what goes to the terminal, but must leave redirected output alone.
+    shared = sys.stdout.isatty()
+    with Progress(*columns, console=console(True), transient=True, redirect_stdout=shared) as bar:
         task = bar.add_task(title, total=total, detail="")
         yield lambda done, detail="": bar.update(task, completed=done, detail=detail)
 

@@ -46,7 +46,7 @@ def run(args: Namespace) -> int:
     for plan in make_plans(methods, args.method, scenarios):
         plans.append(plan)
         if not args.json:
-            print(describe(feeder, plan), end="\n\n")
+            print(describe(feeder, plan, args.max_switchings), end="\n\n")
     if args.out is not None:
         write_feeder(feeder, plans[0].closed, args.out)
         caution = ": the least-violating plan, which breaks limits" if plans[0].violations else ""
@@ -83,10 +83,11 @@ def _listed(title: str, items: list[str]) -> list[str]:
     return [title, *(f"  {item}" for item in items[:MAX_LISTED] + more)] if items else []
 
 
-def describe(feeder: Feeder, plan: Plan) -> str:
+def describe(feeder: Feeder, plan: Plan, max_switchings: int | None) -> str:
+    within = "" if max_switchings is None else f"with at most {max_switchings} switchings, "
     solver = f" on {plan.solver}" if plan.solver else ""
     lines = [
-        f"{feeder.name}, scenario {plan.scenario}: {_VERDICTS[plan.status]} "
+        f"{feeder.name}, scenario {plan.scenario}: {within}{_VERDICTS[plan.status]} "
         f"({plan.method}{solver}, {plan.seconds:.3g} s)"
     ]
     lines += _listed("The least-violating plan found is shown. It breaks:", plan.violations)
@@ -101,7 +102,7 @@ def describe(feeder: Feeder, plan: Plan) -> str:
         lines.append(f"  {title:17}{old:{width}}{new}")
     if not feeder.graph.is_radial(feeder.branches.closed):
         lines.append("As operated, the grid has a loop or an unsupplied bus; the plan has neither.")
-    elif plan._before.violations and not plan.ac_violations:
+    if plan._before.violations and not plan.ac_violations:
         lines += _listed("The plan cures:", list(map(str, plan._before.violations)))
     bound = (
         f" (no tree is below {plan.bound_kw:.2f})"

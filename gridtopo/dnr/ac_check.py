@@ -65,7 +65,8 @@ class AcCheck:
 
         buses = feeder.buses
         voltage = voltages(net)[network.bus]
-        violations += _outside("v_min", "v_max", buses.ids, voltage, buses.v_min, buses.v_max)
+        fed = np.where(buses.substation, np.nan, voltage)  # a substation's voltage is given
+        violations += _outside("v_min", "v_max", buses.ids, fed, buses.v_min, buses.v_max)
         loading, highest, overloads = self._loadings()
         supply_kw, supply_kvar = self._supply("p_mw"), self._supply("q_mvar")
         violations += overloads + self._supply_violations(supply_kw, supply_kvar)

@@ -12,6 +12,7 @@ from gridtopo.dnr.exchange import UNLIMITED, descend, polish
 from gridtopo.dnr.network import Network, conditions_of, network_of
 from gridtopo.dnr.power_flow import assess, dispatch_without_limits
 from gridtopo.dnr.scenarios import Scenarios
+from gridtopo.dnr.scoring import score
 from gridtopo.dnr.state import FeederReduction
 from gridtopo.dnr.trees import MOVE, carry, hang, new_tree
 from gridtopo.errors import InputError
@@ -44,16 +45,17 @@ def reduce_by(
     return np.concatenate([decode_part(scenarios[first : first + size]) for first in starts])
 
 
-def beam(policy: Policy, feeder: Feeder, scenarios: Scenarios, width: int = 8) -> BoolArray:
+def beam(
+    policy: Policy, feeder: Feeder, scenarios: Scenarios, width: int, seconds: float = np.inf
+) -> BoolArray:
     """Beam search over the values of `policy`, with backtracking if it finds nothing feasible."""
     found = []
     for row in range(len(scenarios)):
-        start = FeederReduction.start(feeder, scenarios[row])
-        closed = beam_search(start, policy, width)
-        tree = new_tree(start.network)
-        if assess(start.network, start.conditions[0], closed, tree, False)[1] > 0:
-            closed = reduce_by(policy, feeder, scenarios[row])[0]
-        found.append(closed)
+        scenario = scenarios[row]
+        trees = beam_search(FeederReduction.start(feeder, scenario), policy, width)[None]
+        if not score(feeder, scenario, trees).feasible[0]:
+            trees = np.vstack([trees, reduce_by(policy, feeder, scenario, seconds)])
+        found.append(trees[score(feeder, scenario, trees).excess.argmin()])
     return np.array(found)
 
 

@@ -97,7 +97,9 @@ def _assess_all(network: Network, conditions: Records, closed: BoolArray) -> tup
 
 def broken_limits(feeder: Feeder, scenario: Scenarios, closed: BoolArray) -> list[Violation]:
     """The LinDistFlow limits that one topology breaks in one scenario."""
-    closed = np.array(closed, dtype=bool)
+    closed = np.array(closed, dtype=bool).ravel()
+    if len(scenario) != 1 or len(closed) != feeder.graph.n_branches:
+        raise InputError("broken_limits takes one scenario, and one state for each branch.")
     stuck = feeder.open_ids(closed | feeder.branches.switchable)
     if stuck:
         return [Violation("topology", f"branch {some_of(stuck)} cannot switch")]

@@ -6,8 +6,8 @@ from typing import Literal
 Kind = Literal["v_min", "v_max", "rating", "p_min", "p_max", "q_min", "q_max", "topology", "ac"]
 
 _WORDING: dict[Kind, str] = {
-    "v_min": "bus {element}: voltage {value:.4f} p.u. is below v_min {limit:.4f}",
-    "v_max": "bus {element}: voltage {value:.4f} p.u. is above v_max {limit:.4f}",
+    "v_min": "bus {element}: voltage {value:.{digits}f} p.u. is below v_min {limit:.{digits}f}",
+    "v_max": "bus {element}: voltage {value:.{digits}f} p.u. is above v_max {limit:.{digits}f}",
     "rating": "branch {element}: loading {value:.1%} is above its rating",
     "p_min": "substation {element}: {value:.1f} kW is below its limit of {limit:.1f}",
     "p_max": "substation {element}: {value:.1f} kW is above its limit of {limit:.1f}",
@@ -28,4 +28,6 @@ class Violation:
     limit: float = 0.0
 
     def __str__(self) -> str:
-        return _WORDING[self.kind].format(**vars(self))
+        # A voltage may miss its limit by less than four decimals show.
+        digits = 4 if abs(self.value - self.limit) >= 1e-4 else 7
+        return _WORDING[self.kind].format(digits=digits, **vars(self))

@@ -7,10 +7,12 @@ import pytest
 
 from evaluate.benchmark import TEST, VALIDATION, Reference, Trial, stream
 from evaluate.gaps import gap_percent, summarise
+from evaluate.hydra_app import choose_run_dir
 from evaluate.reference_file import shipped_references
 from gridtopo import InputError
 from gridtopo.dnr.scenarios import NAMED_GENERATORS
 from gridtopo.grids import Branches, Buses, Feeder, write_feeder
+from gridtopo.grids.synthetic import random_feeder
 
 
 def stored(name):
@@ -109,3 +111,18 @@ def test_bad_settings_get_one_message_and_leave_nothing(setting, command, tmp_pa
     status, out, err = command("evaluate", setting)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert not list(tmp_path.iterdir())
+
+
+def test_references_do_not_outlive_a_change_of_limits(command, changed, tmp_path):
+    feeder = random_feeder(0, (10, 10))
+    for name, v_min in (("loose", 0.5), ("tight", 0.6)):
+        write_feeder(changed(feeder, v_min=v_min), feeder.branches.closed, tmp_path / name)
+    assert command("evaluate.references", "env=dnr", "env.grid=loose", "instances=1")[0] == 0
+    status, _, err = command("evaluate.references", "env=dnr", "env.grid=tight", "instances=1")
+    assert (status, "other instances" in err) == (2, True)
+
+
+def test_two_runs_never_choose_the_same_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("evaluate.hydra_app._claimed", [])
+    assert choose_run_dir(None, "run", ()) != choose_run_dir(None, "run", ())

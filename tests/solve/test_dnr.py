@@ -229,3 +229,21 @@ def test_help_imports_no_heavy_library(module):
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert (done.returncode, f"python -m {module}" in done.stdout) == (0, True)
     assert not imported & {"torch", "numba", "pandapower", "cvxpy"}
+
+
+def test_a_proof_under_a_switching_limit_says_so(plain33, changed, command, tmp_path):
+    feeder = changed(plain33, v_min=0.93)
+    write_feeder(feeder, feeder.branches.closed, tmp_path / "tight")
+    status, out, _ = command("solve", "dnr", "tight", "--max-switchings", "0", "--method", "exact")
+    assert (status, "with at most 0 switchings, no radial topology" in out) == (3, True)
+
+
+def test_a_substations_given_voltage_breaks_no_limit(plain33, changed):
+    scenario = Scenarios.nominal(plain33)
+    scenario.v_sub[:] = 1.051
+    assert reconfigure(changed(plain33, v_max=1.05), scenario)[0].status == "feasible"
+
+
+def test_a_progress_bar_leaves_redirected_output_alone(command, monkeypatch, tmp_path):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "Switching steps" in command("solve", "dnr", write_ring(tmp_path / "ring"))[1]
