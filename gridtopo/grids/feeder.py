@@ -14,11 +14,11 @@ from gridtopo.grids.graph import Graph
 BASE_KVA = 1000.0
 
 
-def _optional(default: float) -> Any:
+def optional(default: float) -> Any:
     return field(default=None, metadata={"fill": default})
 
 
-def _as_columns(table: "Buses | Branches", types: dict[str, type]) -> None:
+def as_columns(table: Any, types: dict[str, type]) -> None:
     """Give every field one writable value per row, so that compiled code sees one array type."""
     object.__setattr__(table, "ids", tuple(str(name) for name in table.ids))
     for name, column in table.__dataclass_fields__.items():
@@ -40,23 +40,23 @@ class Buses:
     p_kw: FloatArray
     q_kvar: FloatArray
     substation: BoolArray
-    v_min: FloatArray = _optional(0.9)
-    v_max: FloatArray = _optional(1.1)
-    pv_kw: FloatArray = _optional(0.0)  # dispatchable from zero up to this
-    pv_pf: FloatArray = _optional(1.0)  # injecting reactive power
+    v_min: FloatArray = optional(0.9)
+    v_max: FloatArray = optional(1.1)
+    pv_kw: FloatArray = optional(0.0)  # dispatchable from zero up to this
+    pv_pf: FloatArray = optional(1.0)  # injecting reactive power
     # Demand that no scenario changes: shunts, storage, generators that are not dispatched.
-    fixed_kw: FloatArray = _optional(0.0)
-    fixed_kvar: FloatArray = _optional(0.0)
+    fixed_kw: FloatArray = optional(0.0)
+    fixed_kvar: FloatArray = optional(0.0)
     # Read at substations only: the voltage held, and limits on the power supplied.
-    v_set: FloatArray = _optional(1.0)
-    p_min_kw: FloatArray = _optional(-np.inf)
-    p_max_kw: FloatArray = _optional(np.inf)
-    q_min_kvar: FloatArray = _optional(-np.inf)
-    q_max_kvar: FloatArray = _optional(np.inf)
+    v_set: FloatArray = optional(1.0)
+    p_min_kw: FloatArray = optional(-np.inf)
+    p_max_kw: FloatArray = optional(np.inf)
+    q_min_kvar: FloatArray = optional(-np.inf)
+    q_max_kvar: FloatArray = optional(np.inf)
     xy: FloatArray | None = None  # (buses, 2) drawing positions
 
     def __post_init__(self) -> None:
-        _as_columns(self, {"substation": bool})
+        as_columns(self, {"substation": bool})
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +73,12 @@ class Branches:
     r_ohm: FloatArray
     x_ohm: FloatArray
     closed: BoolArray  # as operated
-    switchable: BoolArray = _optional(True)
-    rating_kva: FloatArray = _optional(np.inf)
-    ratio: FloatArray = _optional(1.0)
+    switchable: BoolArray = optional(True)
+    rating_kva: FloatArray = optional(np.inf)
+    ratio: FloatArray = optional(1.0)
 
     def __post_init__(self) -> None:
-        _as_columns(
+        as_columns(
             self, {"from_bus": np.int64, "to_bus": np.int64, "closed": bool, "switchable": bool}
         )
 

@@ -15,8 +15,8 @@ from gridtopo.grids.disk import check_new, read_bytes, write_new
 from gridtopo.grids.feeder import Feeder
 from gridtopo.grids.matpower_feeder import matpower_feeder
 from gridtopo.grids.origin import Origin
-from gridtopo.grids.pandapower_feeder import read_net
-from gridtopo.grids.pandapower_files import read_excel, read_json
+from gridtopo.grids.pandapower_feeder import pandapower_feeder, read_net
+from gridtopo.grids.pandapower_files import load_excel, load_json, refuse_pickle
 from gridtopo.grids.simplify import named
 
 if TYPE_CHECKING:
@@ -64,15 +64,13 @@ def _read_path(path: Path) -> Feeder:
     if suffix in matpower.SUFFIXES:
         return matpower_feeder(matpower.read_case(path))
     if suffix == ".json":
-        return read_json(path)
+        return pandapower_feeder(*load_json(path))
     if suffix in workbook.SUFFIXES:
         book = workbook.Workbook(path, read_bytes(path))
-        return two_tables.read_sheets(book) if two_tables.feeder_sheets(book) else read_excel(book)
-    if suffix in (".p", ".pkl", ".pickle"):
-        raise InputError(
-            f"{path}: pickles are never opened, because they can run code; "
-            "save the network with pandapower.to_json."
-        )
+        if two_tables.feeder_sheets(book):
+            return two_tables.read_sheets(book)
+        return pandapower_feeder(*load_excel(book))
+    refuse_pickle(path)
     raise InputError(
         f"{path}: this kind of file is not supported; give a folder with buses.csv and "
         "branches.csv, a workbook (.xlsx), a pandapower network (.json, .xlsx) or a MATPOWER "

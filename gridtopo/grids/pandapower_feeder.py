@@ -29,6 +29,9 @@ class Source(Protocol):
     def edited(self, table: str, key: str, states: dict[int, bool]) -> bytes:
         """A file with these states in one column, by the table's index."""
 
+    def after(self, data: bytes) -> "Source":
+        """The source that `edited` returned, for a further edit."""
+
 
 @dataclass(frozen=True, eq=False)
 class _InMemory:
@@ -42,6 +45,12 @@ class _InMemory:
         net[table].loc[list(states), key] = np.array(list(states.values()), dtype=bool)
         with quietly():
             return pp.to_json(net).encode()
+
+    def after(self, data: bytes) -> Source:
+        import pandapower as pp
+
+        with quietly():  # the text is of our own making, so pandapower's loader is safe
+            return _InMemory(pp.from_json_string(data.decode()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +99,17 @@ class _PandapowerOrigin(Origin):
 
 
 def read_net(net: Any) -> Feeder:
-    """The feeder of a `pandapowerNet`, which is copied and never changed."""
+    return pandapower_feeder(*load_net(net))
+
+
+def load_net(net: Any) -> tuple[Any, str, Source]:
+    """The tables, name and source of a `pandapowerNet`, which is copied and never changed."""
     if not isinstance(net, Mapping) or "bus" not in net:
         raise InputError(
             f"a {type(net).__name__} is not a grid; give a name, a path or a pandapower network."
         )
     net = copy.deepcopy(net)
-    return pandapower_feeder(net, str(net.get("name") or "the pandapower network"), _InMemory(net))
+    return net, str(net.get("name") or "the pandapower network"), _InMemory(net)
 
 
 def pandapower_feeder(tables: Mapping[str, Any], where: str, source: Source) -> Feeder:
@@ -119,7 +132,7 @@ def pandapower_feeder(tables: Mapping[str, Any], where: str, source: Source) -> 
             buses,
             fixed_kw=buses.fixed_kw + shunt_kva.real,
             fixed_kvar=buses.fixed_kvar + shunt_kva.imag,
-            xy=_positions(tables, checked, notes),
+            xy=bus_positions(tables, checked, notes),
         )
     kept = simplify(where, buses, series.branches, series.shift_degree, notes)
     everything = np.arange(len(live))
@@ -252,7 +265,7 @@ def _shunts(net: Any, converged: bool, kv: FloatArray) -> Any:
     return _total(net, "shunt", power)
 
 
-def _positions(tables: Mapping[str, Any], checked: Any, notes: list[str]) -> FloatArray | None:
+def bus_positions(tables: Mapping[str, Any], checked: Any, notes: list[str]) -> FloatArray | None:
     xy = np.array([_point(geo) for geo in checked.bus["geo"]])
     old = tables.get("bus_geodata")
     if np.isnan(xy).all() and {"x", "y"} <= set(getattr(old, "columns", ())):

@@ -11,9 +11,8 @@ from typing import Any
 
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids.disk import MAX_BUSES, MAX_ROWS, check_size, decode, read_bytes
-from gridtopo.grids.feeder import Feeder
 from gridtopo.grids.network import quietly
-from gridtopo.grids.pandapower_feeder import pandapower_feeder
+from gridtopo.grids.pandapower_feeder import Source
 from gridtopo.grids.pandapower_tables import ELEMENTS, SUPPORTING
 from gridtopo.grids.workbook import Workbook
 
@@ -25,6 +24,9 @@ _DAMAGE = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 class _JsonFile:
     path: Path
     data: bytes
+
+    def after(self, data: bytes) -> Source:
+        return _JsonFile(self.path, data)
 
     def edited(self, table: str, key: str, states: dict[int, bool]) -> bytes:
         if not states:
@@ -56,6 +58,9 @@ class _ExcelFile:
     path: Path
     book: Workbook
 
+    def after(self, data: bytes) -> Source:
+        return _ExcelFile(self.path, Workbook(self.path, data))
+
     def edited(self, table: str, key: str, states: dict[int, bool]) -> bytes:
         if not states:
             return self.book.data
@@ -68,7 +73,10 @@ class _ExcelFile:
         return self.book.edited({table: cells})
 
 
-def read_json(path: Path) -> Feeder:
+Loaded = tuple[dict[str, Any], str, Source]  # the tables, their name in messages, their file
+
+
+def load_json(path: Path) -> Loaded:
     data = read_bytes(path)
     try:
         content = _content(json.loads(decode(data, path)[0]))
@@ -100,10 +108,10 @@ def read_json(path: Path) -> Feeder:
                     raise _damaged(path, name) from None
         elif name in (*ELEMENTS, *SUPPORTING):
             raise _damaged(path, name)
-    return pandapower_feeder(_current(tables, path), str(path), _JsonFile(path.absolute(), data))
+    return _current(tables, path), str(path), _JsonFile(path.absolute(), data)
 
 
-def read_excel(book: Workbook) -> Feeder:
+def load_excel(book: Workbook) -> Loaded:
     import pandas as pd
 
     if "bus" not in book.sheets:
@@ -129,7 +137,15 @@ def read_excel(book: Workbook) -> Feeder:
             values = (frame["parameter"] if old_layout else frame.astype(object).iloc[0]).to_dict()
             tables |= {name: values} if name != "parameters" else _settings(values)
     source = _ExcelFile(book.path.absolute(), book)
-    return pandapower_feeder(_current(tables, book.path), str(book.path), source)
+    return _current(tables, book.path), str(book.path), source
+
+
+def refuse_pickle(path: Path) -> None:
+    if path.suffix.lower() in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            f"{path}: pickles are never opened, because they can run code; "
+            "save the network with pandapower.to_json."
+        )
 
 
 def _settings(values: dict[str, Any]) -> dict[str, Any]:
@@ -175,7 +191,7 @@ def _json_frame(path: Path, name: str, value: dict[str, Any]) -> Any:
     check_size(path, len(frame["index"]), MAX_BUSES if name == "bus" else MAX_ROWS, f"{name} rows")
     table = pd.DataFrame(frame["data"], frame["index"], frame["columns"])
     for key in table.select_dtypes(object):
-        if key != "geo":
+        if key not in ("geo", "points"):
             table[key] = pd.Series(map(_plain, table[key]), table.index, dtype=object)
     return table
 

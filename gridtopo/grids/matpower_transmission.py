@@ -1,0 +1,140 @@
+"""A MATPOWER case as a transmission grid."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids.matpower import Branch, Bus, BusType, Case, Gen
+from gridtopo.grids.transmission import Costs, Generators, Lines, Nodes, TransmissionGrid, piecewise
+
+_ANGLE_MIN = 11
+
+
+@dataclass(frozen=True, eq=False)
+class _Origin:
+    path: Path
+    case: Case
+    rows: IntArray  # of the lines, in mpc.branch
+
+    def opened(self, lines: IntArray) -> bytes:
+        in_service = self.case.branch[:, Branch.STATUS] != 0
+        in_service[self.rows[lines]] = False
+        return self.case.with_status(in_service)
+
+
+def matpower_transmission(case: Case, name: str) -> TransmissionGrid:
+    notes: list[str] = []
+    live = case.bus[:, Bus.TYPE] != BusType.ISOLATED
+    if not live.all():
+        idle = some_of(f"{number:.0f}" for number in case.bus[~live, Bus.ID])
+        notes.append(f"Bus {idle}: isolated (type 4), and left out with all that is on it.")
+    position = np.where(live, np.cumsum(live) - 1, -1)
+    start, end = (position[case.bus_rows(case.branch[:, key])] for key in (Branch.FROM, Branch.TO))
+    at = position[case.bus_rows(case.gen[:, Gen.BUS])]
+    rows = np.flatnonzero((start >= 0) & (end >= 0))
+    running = np.flatnonzero((at >= 0) & (case.gen[:, Gen.STATUS] > 0))
+    bus, gen = case.bus[live], case.gen[running]
+    buses = Nodes(
+        ids=tuple(f"{number:.0f}" for number in bus[:, Bus.ID]),
+        p_mw=bus[:, Bus.PD] + _direct_current(case, notes)[live],
+        q_mvar=bus[:, Bus.QD],
+        kv=np.where(bus[:, Bus.BASE_KV] > 0, bus[:, Bus.BASE_KV], 100.0),
+        shunt_mw=bus[:, Bus.GS],
+        shunt_mvar=bus[:, Bus.BS],
+        v_min=bus[:, Bus.VMIN],
+        v_max=bus[:, Bus.VMAX],
+        slack=bus[:, Bus.TYPE] == BusType.SLACK,
+    )
+    generators = Generators(
+        ids=tuple(running + 1),
+        bus=at[running],
+        p_max_mw=gen[:, Gen.PMAX],
+        p_min_mw=gen[:, Gen.PMIN],
+        p_mw=gen[:, Gen.PG],
+        q_mvar=gen[:, Gen.QG],
+        q_min_mvar=gen[:, Gen.QMIN],
+        q_max_mvar=gen[:, Gen.QMAX],
+        v_set=gen[:, Gen.VG],
+        regulating=bus[at[running], Bus.TYPE] != BusType.PQ,
+    )
+    costs = _costs(case.others.get("gencost"), len(case.gen), running)
+    return TransmissionGrid(
+        name,
+        buses,
+        _lines(case.branch[rows], rows, start[rows], end[rows]),
+        generators,
+        None if isinstance(costs, str) else costs,
+        case.base_mva,
+        tuple(notes),
+        costs if isinstance(costs, str) else TransmissionGrid.cost_fault,
+        _Origin(case.path.absolute(), case, rows),
+    )
+
+
+def _lines(branch: FloatArray, rows: IntArray, start: IntArray, end: IntArray) -> Lines:
+    low = high = np.zeros(len(branch))
+    if branch.shape[1] > _ANGLE_MIN + 1:
+        low, high = branch[:, _ANGLE_MIN], branch[:, _ANGLE_MIN + 1]
+    unset = (low == 0) & (high == 0)
+    return Lines(
+        ids=tuple(rows + 1),
+        from_bus=start,
+        to_bus=end,
+        x_pu=branch[:, Branch.X],
+        rating_mva=np.where(branch[:, Branch.RATE_A] == 0, np.inf, branch[:, Branch.RATE_A]),
+        r_pu=branch[:, Branch.R],
+        b_pu=branch[:, Branch.B],
+        tap=np.where(branch[:, Branch.TAP] == 0, 1.0, branch[:, Branch.TAP]),
+        shift_degree=branch[:, Branch.SHIFT],
+        emergency_mva=np.nan_to_num(branch[:, Branch.RATE_C], posinf=np.inf),
+        angle_min_degree=np.where(unset | (low <= -360), -np.inf, low),
+        angle_max_degree=np.where(unset | (high >= 360), np.inf, high),
+        closed=branch[:, Branch.STATUS] != 0,
+    )
+
+
+def _direct_current(case: Case, notes: list[str]) -> FloatArray:
+    """What the DC lines draw at each bus, in MW."""
+    drawn, table = np.zeros(len(case.bus)), case.others.get("dcline")
+    if table is None or not np.size(table):
+        return drawn
+    if not _is_matrix(table, 5):
+        raise InputError(f"{case.path}: mpc.dcline is not a matrix of 5 columns or more; mend it.")
+    ends = np.array([case.bus_rows(table[:, 0]), case.bus_rows(table[:, 1])])
+    case.refuse("dcline", (ends < 0).any(axis=0), "a bus is unknown; correct it")
+    np.add.at(drawn, ends, np.array([table[:, 3], -table[:, 4]]) * (table[:, 2] > 0))
+    notes.append("DC lines are held at their scheduled active power, as part of the demand.")
+    return drawn
+
+
+def _is_matrix(value: Any, width: int) -> bool:
+    numeric = isinstance(value, np.ndarray) and value.dtype.kind in "iuf"
+    return numeric and value.ndim == 2 and value.shape[1] >= width
+
+
+def _costs(table: Any, count: int, running: IntArray) -> Costs | str:
+    """The cost curves, or why they cannot be used. Not every problem needs them."""
+    if not _is_matrix(table, 5) or len(table) < count:
+        return "there are no generator costs; add mpc.gencost, with a row for each generator"
+    curves = []
+    for row in running:
+        model, terms, values = table[row, 0], table[row, 3], table[row, 4:].astype(float)
+        where = f"row {row + 1} of mpc.gencost"
+        needed = terms * (2 if model == 1 else 1)
+        if model not in (1, 2) or not 0 <= needed <= len(values) or terms % 1:
+            return f"{where} must be model 1 or 2, with as many terms as it declares; correct it"
+        values = values[: int(needed)]
+        if model == 1:
+            curve = piecewise(values[::2], values[1::2])
+        else:
+            *higher, square, slope, constant = np.pad(values, (3, 0))
+            convex = not any(higher) and square >= 0 and np.isfinite(values).all()
+            curve = (square, np.array([slope]), np.array([constant])) if convex else None
+        if curve is None:
+            return f"{where} is not a convex linear, quadratic or piecewise linear cost; correct it"
+        curves.append(curve)
+    return Costs.of(curves)

@@ -1,0 +1,281 @@
+"""The transmission grid."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol, Self, TypeVar
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids.feeder import as_columns, optional
+from gridtopo.grids.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    """The buses. One value per bus in each field; a scalar stands for all."""
+
+    ids: tuple[str, ...]
+    p_mw: FloatArray  # demand
+    q_mvar: FloatArray = optional(0.0)
+    kv: FloatArray = optional(100.0)
+    shunt_mw: FloatArray = optional(0.0)  # drawn at 1 p.u.
+    shunt_mvar: FloatArray = optional(0.0)  # injected at 1 p.u.
+    v_min: FloatArray = optional(0.9)
+    v_max: FloatArray = optional(1.1)
+    slack: BoolArray = optional(False)
+    xy: FloatArray | None = None  # (buses, 2) drawing positions
+
+    def __post_init__(self) -> None:
+        as_columns(self, {"slack": bool})
+
+
+@dataclass(frozen=True, eq=False)
+class Lines:
+    """Lines and transformers: an ideal transformer at `from_bus`, then a pi section."""
+
+    ids: tuple[str, ...]
+    from_bus: IntArray  # positions in Nodes
+    to_bus: IntArray
+    x_pu: FloatArray
+    rating_mva: FloatArray = optional(np.inf)
+    r_pu: FloatArray = optional(0.0)
+    b_pu: FloatArray = optional(0.0)  # charging, half at each end
+    g_pu: FloatArray = optional(0.0)  # shunt conductance, likewise
+    tap: FloatArray = optional(1.0)
+    shift_degree: FloatArray = optional(0.0)
+    emergency_mva: FloatArray = optional(0.0)  # after an outage, where above the rating
+    angle_min_degree: FloatArray = optional(-np.inf)  # from_bus less to_bus, while closed
+    angle_max_degree: FloatArray = optional(np.inf)
+    closed: BoolArray = optional(True)  # in service as operated
+    switchable: BoolArray = optional(True)
+
+    def __post_init__(self) -> None:
+        as_columns(
+            self, {"from_bus": np.int64, "to_bus": np.int64, "closed": bool, "switchable": bool}
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Generators:
+    """The generators in service."""
+
+    ids: tuple[str, ...]
+    bus: IntArray
+    p_max_mw: FloatArray
+    p_min_mw: FloatArray = optional(0.0)
+    p_mw: FloatArray = optional(0.0)  # set-point
+    q_mvar: FloatArray = optional(0.0)  # set-point of one that does not regulate
+    q_min_mvar: FloatArray = optional(-np.inf)
+    q_max_mvar: FloatArray = optional(np.inf)
+    v_set: FloatArray = optional(1.0)
+    regulating: BoolArray = optional(True)  # holds its bus at v_set
+
+    def __post_init__(self) -> None:
+        as_columns(self, {"bus": np.int64, "regulating": bool})
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Convex costs per hour: quadratic p^2 + the highest of the lines slope p + intercept."""
+
+    quadratic: FloatArray  # (generators,)
+    slope: FloatArray  # (generators, pieces); a generator with fewer repeats its last
+    intercept: FloatArray
+
+    @classmethod
+    def linear(cls, per_mwh: Sequence[float] | FloatArray) -> Self:
+        slope = np.array(per_mwh, dtype=float)[:, None]
+        return cls(np.zeros(len(slope)), slope, np.zeros_like(slope))
+
+    @classmethod
+    def of(cls, curves: Sequence[tuple[float, FloatArray, FloatArray]]) -> Self:
+        """From each generator's quadratic term, slopes and intercepts."""
+        width = max((len(curve[1]) for curve in curves), default=1)
+        slope, intercept = (
+            np.array([np.pad(c[part], (0, width - len(c[part])), "edge") for c in curves])
+            for part in (1, 2)
+        )
+        quadratic = np.array([curve[0] for curve in curves], dtype=float)
+        return cls(quadratic, slope.reshape(-1, width), intercept.reshape(-1, width))
+
+    def at(self, p_mw: FloatArray) -> FloatArray:
+        """Each generator's cost, (..., generators)."""
+        lines = self.slope * p_mw[..., None] + self.intercept
+        return self.quadratic * p_mw**2 + lines.max(axis=-1)
+
+
+def piecewise(p_mw: FloatArray, cost: FloatArray) -> tuple[float, FloatArray, FloatArray] | None:
+    """The curve through these points, for `Costs.of`; None unless it is convex."""
+    if len(p_mw) < 2 or not np.isfinite([p_mw, cost]).all() or (np.diff(p_mw) <= 0).any():
+        return None
+    slope = np.diff(cost) / np.diff(p_mw)
+    if (np.diff(slope) < -1e-4 * np.abs(slope).max()).any():  # files round their points
+        return None
+    return 0.0, slope, cost[:-1] - slope * p_mw[:-1]
+
+
+Table = TypeVar("Table", Nodes, Lines, Generators, Costs)
+
+
+def rows_of(table: Table, rows: IntArray) -> Table:
+    """These rows of a table. Bus positions in it stay as they are."""
+    columns = {column.name: getattr(table, column.name) for column in fields(table)}
+    return type(table)(
+        **{
+            name: tuple(values[row] for row in rows) if name == "ids" else values[rows]
+            for name, values in columns.items()
+            if values is not None
+        }
+    )
+
+
+class CaseOrigin(Protocol):
+    """The user's own file or network, which can be written again with lines opened."""
+
+    @property
+    def path(self) -> Path | None: ...
+
+    def opened(self, lines: IntArray) -> bytes: ...
+
+
+@dataclass(frozen=True, eq=False)
+class TransmissionGrid:
+    """A meshed grid with generators, and all that an AC power flow needs."""
+
+    name: str
+    buses: Nodes
+    lines: Lines
+    generators: Generators
+    costs: Costs | None = None
+    base_mva: float = 100.0
+    notes: tuple[str, ...] = ()  # what the reader left out or approximated
+    cost_fault: str = "there are no generator costs; add them"  # why `costs` is None
+    origin: CaseOrigin | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        buses, lines, units = self.buses, self.lines, self.generators
+        for kind, table, finite in (
+            ("bus", buses, "p_mw q_mvar kv shunt_mw shunt_mvar"),
+            ("branch", lines, "x_pu r_pu b_pu g_pu tap shift_degree"),
+            ("generator", units, "p_mw q_mvar v_set"),
+        ):
+            last = {name: row for row, name in enumerate(table.ids)}
+            repeated = ~np.isin(np.arange(len(table.ids)), list(last.values()))
+            self.refuse(kind, repeated, "the id is used twice; give each its own")
+            for name in finite.split():
+                self.refuse(kind, ~np.isfinite(getattr(table, name)), f"{name} must be finite")
+        known = np.arange(len(buses.ids))
+        for kind, good, fault in (
+            ("bus", buses.kv > 0, "kv must be above zero"),
+            ("branch", np.isin([lines.from_bus, lines.to_bus], known).all(0), "an end is unknown"),
+            ("branch", lines.from_bus != lines.to_bus, "both ends are the same bus; remove it"),
+            ("branch", lines.rating_mva > 0, "the rating must be above zero"),
+            ("branch", lines.tap > 0, "the tap ratio must be above zero"),
+            ("branch", lines.angle_min_degree <= lines.angle_max_degree, "its angle limits cross"),
+            ("generator", np.isin(units.bus, known), "its bus is unknown"),
+            ("generator", units.p_min_mw <= units.p_max_mw, "its least power exceeds its most"),
+            ("generator", units.v_set > 0, "its voltage set-point must be above zero"),
+        ):
+            self.refuse(kind, ~good, fault)
+        if not units.ids:
+            raise InputError(f"{self.name}: no generator is in service; put one in service.")
+        if (costs := self.costs) is not None:
+            if len(costs.quadratic) != len(units.ids):
+                raise InputError(f"{self.name}: give one cost curve for each generator.")
+            sound = np.isfinite(costs.at(np.ones(len(units.ids)))) & (costs.quadratic >= 0)
+            self.refuse("generator", ~sound, "its cost must be finite and convex")
+
+    def refuse(self, kind: str, bad: BoolArray, fault: str) -> None:
+        """Raise an InputError that names the marked buses, branches or generators."""
+        if bad.any():
+            ids = {"bus": self.buses.ids, "branch": self.lines.ids}.get(kind, self.generators.ids)
+            named = some_of(ids[row] for row in np.flatnonzero(bad))
+            raise InputError(f"{self.name}: {kind} {named}: {fault}.")
+
+    @cached_property
+    def reference(self) -> int:
+        """The bus of angle zero: a slack bus with a generator, else the largest generator's."""
+        units = self.generators
+        return int(units.bus[np.lexsort((-units.p_max_mw, ~self.buses.slack[units.bus]))[0]])
+
+    @cached_property
+    def graph(self) -> Graph:
+        """All lines, those out of service too, rooted at the reference bus."""
+        root = np.arange(len(self.buses.ids)) == self.reference
+        return Graph(self.lines.from_bus, self.lines.to_bus, root)
+
+    @cached_property
+    def radians_per_mw(self) -> FloatArray:
+        """The DC model: a closed line's angle difference is this times its flow, plus its shift."""
+        return self.lines.x_pu * self.lines.tap / self.base_mva
+
+    @cached_property
+    def flow_limits(self) -> FloatArray:
+        """Least and most DC flow of a closed line, by rating and angle limits; (2, lines) MW."""
+        lines, slope = self.lines, self.radians_per_mw
+        angles = np.array([lines.angle_min_degree, lines.angle_max_degree]) - lines.shift_degree
+        flows = np.sort(np.radians(angles) / np.where(slope == 0, 1.0, slope), axis=0)
+        flows[:, slope == 0] = [[-np.inf], [np.inf]]
+        return np.array([flows[0].clip(min=-lines.rating_mva), flows[1].clip(max=lines.rating_mva)])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identifies wiring, reactances and generator places; loads and limits do not enter."""
+        lines = self.lines
+        rows = zip(lines.from_bus, lines.to_bus, self.radians_per_mw, lines.closed, strict=True)
+        text = ";".join(f"{start},{end},{x:.6g},{state:d}" for start, end, x, state in rows)
+        return hashlib.sha256(f"{self.generators.bus.tolist()}{text}".encode()).hexdigest()[:16]
+
+    def priced(self) -> Costs:
+        """The costs, or an InputError that says why there are none."""
+        if self.costs is None:
+            raise InputError(f"{self.name}: {self.cost_fault}.")
+        return self.costs
+
+    def require_connected(self) -> None:
+        fault = (
+            f"no line in service leads to bus {self.buses.ids[self.reference]}, so the grid is "
+            "already split into islands; close a line, or give each island as its own case"
+        )
+        self.refuse("bus", ~self.graph.supplied(self.lines.closed), fault)
+
+    def ends(self, line: int) -> str:
+        """'8-30', by bus ids."""
+        buses, lines = self.buses.ids, self.lines
+        return f"{buses[lines.from_bus[line]]}-{buses[lines.to_bus[line]]}"
+
+    def find_lines(self, names: Iterable[object]) -> IntArray:
+        """Positions of lines given by id, or by their ends ('8-30') where that is unambiguous."""
+        known: dict[str, list[int]] = {}
+        for line, ends in enumerate(zip(self.lines.from_bus, self.lines.to_bus, strict=True)):
+            for start, end in (ends, ends[::-1]):
+                known.setdefault(f"{self.buses.ids[start]}-{self.buses.ids[end]}", []).append(line)
+        known |= {name: [line] for line, name in enumerate(self.lines.ids)}
+        found = []
+        for name in map(str, names):
+            if name not in known:
+                raise InputError(
+                    f"{self.name}: there is no branch {name}; give an id such as "
+                    f"{self.lines.ids[0]!r}, or the ends, such as {self.ends(0)}."
+                )
+            if len(known[name]) > 1:
+                ids = some_of(self.lines.ids[line] for line in known[name])
+                raise InputError(f"{self.name}: {name} has parallel branches; name one of {ids}.")
+            found += known[name]
+        return np.array(found, dtype=np.int64)
+
+    def with_unswitchable(self, names: Iterable[object]) -> Self:
+        switchable = self.lines.switchable.copy()
+        switchable[self.find_lines(names)] = False
+        return replace(self, lines=replace(self.lines, switchable=switchable))
+
+    def with_load(self, p_mw: FloatArray) -> Self:
+        """The grid under this demand. Each bus keeps its power factor."""
+        own = self.buses
+        ratio = np.divide(p_mw, own.p_mw, out=np.ones(len(own.ids)), where=own.p_mw != 0)
+        return replace(self, buses=replace(own, p_mw=p_mw, q_mvar=own.q_mvar * ratio))
