@@ -17,7 +17,13 @@ from gridtopo.grids.feeder import BASE_KVA, Feeder
 from gridtopo.optim import solvers
 from gridtopo.optim.chains import Chains
 from gridtopo.optim.solvers import Status
-from gridtopo.optim.topology import connected, ends_at, one_parent
+from gridtopo.optim.topology import (
+    RADIALITY,
+    check_formulation,
+    ends_at,
+    one_parent,
+    oriented_tree,
+)
 
 GAP = 1e-6
 
@@ -67,6 +73,7 @@ def solve_exact(
     max_switchings: int | None = None,
     start: BoolArray | None = None,
     start_loss_kw: float | None = None,
+    formulation: str = RADIALITY[0],
 ) -> ExactResult:
     """Find the tree of least LinDistFlow loss for a batch of one scenario.
 
@@ -76,11 +83,12 @@ def solve_exact(
     """
     deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
     _check_request(feeder, scenario, time_limit, max_switchings, start, start_loss_kw)
+    check_formulation(formulation, RADIALITY)
     if start is not None:
         start = np.array(start, dtype=bool)
         if max_switchings is not None and (start != feeder.branches.closed).sum() > max_switchings:
             start = start_loss_kw = None
-    search = _Search(_Instance.of(feeder, scenario, start_loss_kw), solver, deadline)
+    search = _Search(_Instance.of(feeder, scenario, start_loss_kw), solver, deadline, formulation)
     if start is not None and start_loss_kw is None:
         priced = search.run(only=start)
         start, start_loss_kw = priced.closed, priced.loss_kw
@@ -310,7 +318,6 @@ def _switch_states(model: _Model) -> list[cp.Constraint]:
     return [
         model.forward + model.backward + model.per_chain @ model.opened == 1,
         model.opened <= model.instance.feeder.branches.switchable[chains.branch].astype(float),
-        *one_parent(chains.graph, model.forward, model.backward),
     ]
 
 
@@ -383,8 +390,8 @@ def _ratings(model: _Model, rated: BoolArray) -> list[cp.Constraint]:
 class _Search:
     """Solves relaxations, adding the constraints that each answer breaks, until one holds."""
 
-    def __init__(self, instance: _Instance, solver: str, deadline: float) -> None:
-        self.instance, self.deadline = instance, deadline
+    def __init__(self, instance: _Instance, solver: str, deadline: float, formulation: str) -> None:
+        self.instance, self.deadline, self.formulation = instance, deadline, formulation
         self.solvers = solvers.candidates(solver)
         self.seconds = 0.0
         self.with_connection = self.with_voltage = False
@@ -463,8 +470,11 @@ class _Search:
             constraints += _switching_budget(model, max_switchings)
         if only is not None:
             constraints.append(model.closed == only.astype(float))
-        if self.with_connection:
-            constraints += connected(self.instance.chains.graph, model.forward, model.backward)
+        tree = self.instance.chains.graph, model.forward, model.backward
+        if self.with_connection or self.formulation != "parent-child":
+            constraints += oriented_tree(*tree, self.formulation)
+        else:
+            constraints += one_parent(*tree)
         if self.with_voltage:
             constraints += _voltage_limits(model)
         if self.rated.any():

@@ -1,12 +1,14 @@
 from itertools import product
 
 import cvxpy as cp
+import networkx as nx
 import numpy as np
 import pytest
 
+from gridtopo.errors import InputError
 from gridtopo.grids.graph import Graph
 from gridtopo.optim.chains import Chains
-from gridtopo.optim.topology import one_parent, radial
+from gridtopo.optim.topology import CONNECTEDNESS, RADIALITY, connected, one_parent, radial
 
 
 def graph_of(branches, roots):
@@ -15,6 +17,7 @@ def graph_of(branches, roots):
 
 
 GRAPHS = {
+    "ring": graph_of([(0, 1), (1, 2), (2, 3), (3, 4), (4, 0)], [0]),
     "loop behind a bridge": graph_of([(0, 1), (1, 2), (2, 3), (3, 1), (3, 4)], [0]),
     "parallel branches": graph_of([(0, 1), (1, 0), (1, 2), (1, 2), (2, 0)], [0]),
     "joined roots": graph_of([(0, 1), (0, 2), (2, 3), (3, 1), (3, 4), (4, 2)], [0, 1]),
@@ -25,14 +28,36 @@ def subsets(graph):
     return map(np.array, product([False, True], repeat=graph.n_branches))
 
 
-@pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
-def test_radial_admits_exactly_the_trees(graph):
+def admitted(graph, constrain, formulation):
+    """Each subset as a networkx graph with the roots merged, and whether the model admits it."""
     closed = cp.Parameter(graph.n_branches)
-    problem = cp.Problem(cp.Minimize(0), radial(graph, closed))
+    problem = cp.Problem(cp.Minimize(0), constrain(graph, closed, formulation))
+    node = np.where(graph.root, -1, np.arange(graph.n_buses))
     for subset in subsets(graph):
         closed.value = subset.astype(float)
-        problem.solve(cp.SCIPY)
-        assert (problem.status == cp.OPTIMAL) == graph.is_radial(subset)
+        problem.solve(cp.HIGHS)
+        wiring = nx.empty_graph(set(node), nx.MultiGraph)
+        wiring.add_edges_from(np.c_[node[graph.from_bus], node[graph.to_bus]][subset].tolist())
+        yield wiring, problem.status == cp.OPTIMAL
+
+
+@pytest.mark.parametrize("formulation", RADIALITY)
+@pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
+def test_radial_admits_exactly_the_trees(graph, formulation):
+    for wiring, feasible in admitted(graph, radial, formulation):
+        assert feasible == nx.is_tree(wiring)
+
+
+@pytest.mark.parametrize("formulation", CONNECTEDNESS)
+@pytest.mark.parametrize("graph", GRAPHS.values(), ids=GRAPHS)
+def test_connected_admits_exactly_the_connected_subsets(graph, formulation):
+    for wiring, feasible in admitted(graph, connected, formulation):
+        assert feasible == nx.is_connected(wiring)
+
+
+def test_an_unknown_formulation_is_refused():
+    with pytest.raises(InputError, match="mtz"):
+        connected(GRAPHS["ring"], cp.Variable(5), "parent-child")
 
 
 def test_one_parent_alone_admits_a_cut_off_loop():
