@@ -10,6 +10,7 @@ from gridtopo.errors import InputError
 from gridtopo.grids.transmission import TransmissionGrid
 
 TOLERANCE_MW = 1e-5
+IMBALANCE_FACTOR = 100.0  # how much dearer than an overload
 _PENALTY_FACTOR = 1000.0
 
 
@@ -79,7 +80,7 @@ class Dispatcher:
         price[self._angle] = price[self._within] = 0
         price[self._power] = np.where(np.ptp(costs.slope, axis=1), 0, costs.slope[:, 0])
         price[self._soft] = self.penalty
-        price[self._short] = 100 * self.penalty
+        price[self._short] = IMBALANCE_FACTOR * self.penalty
 
         self._lp = highspy.Highs()
         self._lp.setOptionValue("output_flag", False)
