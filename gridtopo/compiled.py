@@ -26,6 +26,11 @@ def inner_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False)
 
 
+def private_kernel(function: Function) -> Function:
+    """An inner kernel that only kernels may call. With no way in from Python, it compiles fast."""
+    return _compile(function, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
 def _compile(function: Function, **options: Any) -> Function:
     # numba notices edits to a kernel's own file only, so the folder's name covers those it calls.
     chosen = numba.config.CACHE_DIR

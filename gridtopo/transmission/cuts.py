@@ -8,14 +8,15 @@ sensitivities by a term of rank one.
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
-from gridtopo.compiled import inner_kernel, kernel
+from gridtopo.compiled import kernel, private_kernel
 from gridtopo.transmission.factors import Model, Work
 from gridtopo.transmission.simplex import OPEN, add_scaled, copy_into, optimise
 
 LINE, SIGN, UNIT, BUS = range(4)  # columns of Model.actions
+ROOT = np.int64(0)  # level 0; numba would compile each callee once more for a plain literal
 
 
-@inner_kernel
+@private_kernel
 def across(model: Model, cut: IntArray, per_line: FloatArray) -> float:
     """The sum of a quantity over the cut's line ends, counted away from the busbar."""
     total = 0.0
@@ -25,15 +26,19 @@ def across(model: Model, cut: IntArray, per_line: FloatArray) -> float:
     return total
 
 
-@inner_kernel
-def _apply(model: Model, work: Work, parent: int, level: int, case: FloatArray, cut: IntArray) -> bool:
+@private_kernel
+def _apply(
+    model: Model, work: Work, parent: int, level: int, case: FloatArray, cut: IntArray
+) -> bool:
     """Make a level its parent with one more cut. False if that disconnects the grid."""
     depth, units, lines = work.depth[parent], work.row.shape[1], len(model.shifted)
     response = work.response[depth]
     response[:] = 0.0
     for action in cut:
         if model.actions[action, LINE] >= 0:
-            add_scaled(response, model.shifted[model.actions[action, LINE]], model.actions[action, SIGN])
+            add_scaled(
+                response, model.shifted[model.actions[action, LINE]], model.actions[action, SIGN]
+            )
     for earlier in range(depth):
         factor = across(model, cut, work.response[earlier]) / work.stiffness[earlier]
         add_scaled(response, work.response[earlier], -factor)
@@ -45,7 +50,9 @@ def _apply(model: Model, work: Work, parent: int, level: int, case: FloatArray, 
         old, new = work.flow_per_mw[parent, unit], work.flow_per_mw[level, unit]
         crossing = across(model, cut, old)
         for action in cut:
-            crossing -= case[lines + action] if unit == units else model.actions[action, UNIT] == unit
+            crossing -= (
+                case[lines + action] if unit == units else model.actions[action, UNIT] == unit
+            )
         if level == parent:
             add_scaled(new, response, -crossing / stiffness)
         else:
@@ -57,7 +64,7 @@ def _apply(model: Model, work: Work, parent: int, level: int, case: FloatArray, 
     return True
 
 
-@inner_kernel
+@private_kernel
 def extend(
     model: Model, work: Work, level: int, case: FloatArray, cut: IntArray, cutoff: float
 ) -> float:
@@ -91,18 +98,18 @@ def settle(model: Model, work: Work, case: FloatArray, plan: BoolArray) -> float
     for unit in range(units):
         copy_into(work.flow_per_mw[0, unit], model.unit_flow[unit])
     copy_into(work.flow_per_mw[0, units], case)
-    work.depth[0] = level = 0
+    work.depth[0] = 0
     for line in range(lines):
         if work.place[0, units + line] == OPEN and model.shifted[line, line] != 0:
             work.place[0, units + line] = 4
     members, starts = cuts_of(model, plan)
     for index in range(len(starts) - 1):
-        if not _apply(model, work, level, level, case, members[starts[index] : starts[index + 1]]):
+        if not _apply(model, work, ROOT, ROOT, case, members[starts[index] : starts[index + 1]]):
             return np.inf
-    return optimise(model, work, level, case, np.inf)
+    return optimise(model, work, ROOT, case, np.inf)
 
 
-@inner_kernel
+@private_kernel
 def shift_prices(model: Model, work: Work, level: int, out: FloatArray) -> None:
     """What a radian of phase shift on each line would cost, (lines,)."""
     dual = work.dual[level, work.row.shape[1] :]
@@ -117,7 +124,7 @@ def shift_prices(model: Model, work: Work, level: int, out: FloatArray) -> None:
         add_scaled(out, response, -weight / work.stiffness[cut])
 
 
-@inner_kernel
+@private_kernel
 def stiffness_of(model: Model, work: Work, level: int, cut: IntArray) -> float:
     """The flow across a new cut per radian; zero if it would disconnect the grid."""
     total = 0.0
@@ -130,7 +137,7 @@ def stiffness_of(model: Model, work: Work, level: int, cut: IntArray) -> float:
     return total if abs(total) >= model.least_loop else 0.0
 
 
-@inner_kernel
+@private_kernel
 def estimate(
     model: Model, work: Work, level: int, case: FloatArray, cut: IntArray, prices: FloatArray
 ) -> float:

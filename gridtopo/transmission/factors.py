@@ -54,7 +54,9 @@ def sensitivities(grid: TransmissionGrid) -> tuple[FloatArray, FloatArray]:
     """Flows per radian of shift, (lines, lines), and per MW injected, (buses, lines)."""
     closed, others = np.flatnonzero(grid.lines.closed), np.flatnonzero(~grid.graph.root)
     reactance = grid.radians_per_mw[closed]
-    reactance = np.where(np.abs(reactance) < _LEAST_RADIANS_PER_MW, _LEAST_RADIANS_PER_MW, reactance)
+    reactance = np.where(
+        np.abs(reactance) < _LEAST_RADIANS_PER_MW, _LEAST_RADIANS_PER_MW, reactance
+    )
     # Flows stay unknowns beside the angles, so nothing is divided by a small reactance.
     wiring = grid.graph.incidence()[others][:, closed]
     system = sparse.block_array([[sparse.diags_array(reactance), wiring.T], [wiring, None]])
@@ -90,7 +92,9 @@ class Factors:
         curves = [_generator_curve(grid, unit, low[unit], high[unit]) for unit in self.units]
         self._merit_order = _merit_order(curves)
         far, price = 4 * np.abs([*low, *high, *grid.buses.p_mw, 1]).sum(), overload_price(grid)
-        curves.append((np.array([-far, 0, far]), IMBALANCE_FACTOR * price * np.array([far, 0, far])))
+        curves.append(
+            (np.array([-far, 0, far]), IMBALANCE_FACTOR * price * np.array([far, 0, far]))
+        )
         for least, most in grid.flow_limits.clip(-far, far).T:
             knots = np.array([least - far, min(least, most), most, most + far])
             curves.append((knots, price * np.array([far, 0, 0, far])))

@@ -5,7 +5,7 @@ import numpy as np
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.compiled import inner_kernel, kernel
 from gridtopo.transmission.catalogue import Catalogue
-from gridtopo.transmission.cuts import BUS, cuts_of, estimate, extend, settle, shift_prices
+from gridtopo.transmission.cuts import BUS, ROOT, cuts_of, estimate, extend, settle, shift_prices
 from gridtopo.transmission.factors import Model, Work
 from gridtopo.transmission.simplex import copy_into
 
@@ -18,7 +18,7 @@ def below(cost: float) -> float:
     return cost - TIE * (abs(cost) + 1) if cost < np.inf else cost
 
 
-@inner_kernel
+@kernel
 def _cut(catalogue: Catalogue, index: int) -> IntArray:
     return catalogue.members[catalogue.starts[index] : catalogue.starts[index + 1]]
 
@@ -43,7 +43,12 @@ def take_least(scores: FloatArray) -> int:
 
 @kernel
 def _ranking(
-    model: Model, work: Work, case: FloatArray, catalogue: Catalogue, plan: BoolArray, owed: IntArray
+    model: Model,
+    work: Work,
+    case: FloatArray,
+    catalogue: Catalogue,
+    plan: BoolArray,
+    owed: IntArray,
 ) -> FloatArray:
     """The estimate of each cut that may join the plan at level 0; inf for the others.
 
@@ -51,7 +56,7 @@ def _ranking(
     """
     lines = len(model.shifted)
     prices, scores = np.empty(lines), np.full(len(catalogue.bus), np.inf)
-    shift_prices(model, work, 0, prices)
+    shift_prices(model, work, ROOT, prices)
     split, openings, splits = np.zeros(model.actions[-1, BUS] + 1, np.bool_), 0, 0
     for action in range(len(plan)):
         if plan[action] and action < lines:
@@ -72,7 +77,7 @@ def _ranking(
         else:
             allowed = splits < catalogue.budget[1] and not (split[bus] or catalogue.mirror[index])
         if allowed:
-            scores[index] = estimate(model, work, 0, case, cut, prices)
+            scores[index] = estimate(model, work, ROOT, case, cut, prices)
     return scores
 
 
@@ -93,7 +98,7 @@ def _add_best(
         index = take_least(scores)
         if index < 0:
             break
-        found = extend(model, work, 0, case, _cut(catalogue, index), cutoff)
+        found = extend(model, work, ROOT, case, _cut(catalogue, index), cutoff)
         if found < cutoff:
             best, cost, cutoff = index, found, below(found)
     if best >= 0:
@@ -103,12 +108,21 @@ def _add_best(
 
 @kernel
 def grow(
-    model: Model, work: Work, case: FloatArray, catalogue: Catalogue, plan: BoolArray, width: int, steps: int
+    model: Model,
+    work: Work,
+    case: FloatArray,
+    catalogue: Catalogue,
+    plan: BoolArray,
+    width: int,
+    steps: int,
 ) -> float:
     """Greedy: add the best of `width` cuts while that saves anything, at most `steps` times."""
     cost = settle(model, work, case, plan)
     for _ in range(steps if cost < np.inf else 0):
-        if _add_best(model, work, case, catalogue, plan, np.empty(0, np.int64), width, below(cost)) == np.inf:
+        if (
+            _add_best(model, work, case, catalogue, plan, np.empty(0, np.int64), width, below(cost))
+            == np.inf
+        ):
             break
         cost = settle(model, work, case, plan)
     return cost
@@ -143,7 +157,10 @@ def descend(
         without = settle(model, work, case, plan)
         spare = size == 0 and below(without) <= cost
         cutoff = below(without if spare else cost)
-        if _add_best(model, work, case, catalogue, plan, owed[:size], width, cutoff) < np.inf or spare:
+        if (
+            _add_best(model, work, case, catalogue, plan, owed[:size], width, cutoff) < np.inf
+            or spare
+        ):
             cost, idle = grow(model, work, case, catalogue, plan, width, steps), 0
         else:
             mark(plan, cut, True)
@@ -152,7 +169,12 @@ def descend(
 
 @kernel
 def shake(
-    model: Model, work: Work, case: FloatArray, catalogue: Catalogue, plan: BoolArray, draws: FloatArray
+    model: Model,
+    work: Work,
+    case: FloatArray,
+    catalogue: Catalogue,
+    plan: BoolArray,
+    draws: FloatArray,
 ) -> None:
     """Drop a random cut for each of `draws[0]`, then add one for each of `draws[1]`.
 
@@ -190,7 +212,7 @@ def enumerate_from(
     """
     most = catalogue.budget[0] + catalogue.budget[1]
     chosen, used = np.empty(most + 1, np.int64), np.zeros(2, np.int64)
-    level, index = 0, first
+    level, index = ROOT, first
     while below(cost) > floor and (level or index == first):
         if index == len(catalogue.bus) or level == most:
             level -= 1
@@ -200,7 +222,10 @@ def enumerate_from(
             index = chosen[level] + 1
             continue
         bus = catalogue.bus[index]
-        kind, repeated = int(bus >= 0), level and bus >= 0 and bus == catalogue.bus[chosen[level - 1]]
+        kind, repeated = (
+            int(bus >= 0),
+            level and bus >= 0 and bus == catalogue.bus[chosen[level - 1]],
+        )
         if used[kind] < catalogue.budget[kind] and not (repeated or catalogue.mirror[index]):
             cutoff = below(cost) if level == most - 1 else np.inf
             found = extend(model, work, level, case, _cut(catalogue, index), cutoff)

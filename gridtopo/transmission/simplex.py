@@ -8,7 +8,7 @@ balance. Tests hold the result equal to that of HiGHS.
 import numpy as np
 
 from gridtopo.arrays import FloatArray
-from gridtopo.compiled import inner_kernel
+from gridtopo.compiled import private_kernel
 from gridtopo.transmission.dispatch import TOLERANCE_MW
 from gridtopo.transmission.factors import Model, Work
 
@@ -20,24 +20,24 @@ _FEASIBLE_MW = 1e-7
 _LEAST_PIVOT = 1e-8
 
 
-@inner_kernel
+@private_kernel
 def add_scaled(target: FloatArray, values: FloatArray, factor: float) -> None:
     for index in range(len(target)):
         target[index] += factor * values[index]
 
 
-@inner_kernel
+@private_kernel
 def copy_into(target: np.ndarray, values: np.ndarray) -> None:
     for index in range(len(target)):
         target[index] = values[index]
 
 
-@inner_kernel
+@private_kernel
 def _on_knot(place: int) -> bool:
     return place > 0 and place & 1 == 1
 
 
-@inner_kernel
+@private_kernel
 def _express(work: Work, weights: FloatArray, out: FloatArray) -> None:
     """How a weighted sum of the units' powers moves with each slot."""
     slot_of = work.marks[1]
@@ -49,7 +49,7 @@ def _express(work: Work, weights: FloatArray, out: FloatArray) -> None:
             add_scaled(out, work.inverse[unit], weights[unit])
 
 
-@inner_kernel
+@private_kernel
 def _tableau_row(work: Work, flow_per_mw: FloatArray, variable: int) -> None:
     """How a variable, or the balance, moves with each slot; left in `work.row[0]`."""
     weights = work.row[1]
@@ -62,7 +62,7 @@ def _tableau_row(work: Work, flow_per_mw: FloatArray, variable: int) -> None:
     _express(work, weights, work.row[0])
 
 
-@inner_kernel
+@private_kernel
 def _replace(work: Work, slot: int, variable: int) -> None:
     """Put the variable whose tableau row is at hand into a slot."""
     inverse, along, active, slot_of = work.inverse, work.row[0], work.marks[0], work.marks[1]
@@ -80,7 +80,7 @@ def _replace(work: Work, slot: int, variable: int) -> None:
             inverse[unit, slot] = factor
 
 
-@inner_kernel
+@private_kernel
 def _factorise(work: Work, level: int) -> None:
     """Invert the level's vertex. Whatever a new topology has made dependent is let go."""
     place, along, active = work.place[level], work.row[0], work.marks[0]
@@ -107,7 +107,7 @@ def _factorise(work: Work, level: int) -> None:
             place[unit] -= 1
 
 
-@inner_kernel
+@private_kernel
 def _free(model: Model, work: Work, level: int, variable: int, segment: int) -> None:
     """Let a variable move between two knots."""
     work.place[level, variable] = 2 * segment
@@ -116,11 +116,16 @@ def _free(model: Model, work: Work, level: int, variable: int, segment: int) -> 
     work.span[1, variable] = model.knots[variable, segment]
 
 
-@inner_kernel
+@private_kernel
 def _start(model: Model, work: Work, level: int, demand: float) -> float:
     """Move the vertex to the knots that suit its prices, and return its objective."""
     place, value, dual = work.place[level], work.value[level], work.dual[level]
-    flow_per_mw, active, prices, held = work.flow_per_mw[level], work.marks[0], work.row[0], work.row[2]
+    flow_per_mw, active, prices, held = (
+        work.flow_per_mw[level],
+        work.marks[0],
+        work.row[0],
+        work.row[2],
+    )
     units, gradient = len(active), work.row[1]
     gradient[:] = 0.0
     for variable in range(len(place)):
@@ -163,7 +168,7 @@ def _start(model: Model, work: Work, level: int, demand: float) -> float:
     return _total(model, work, level)
 
 
-@inner_kernel
+@private_kernel
 def _total(model: Model, work: Work, level: int) -> float:
     place, value, units = work.place[level], work.value[level], work.row.shape[1]
     cost = penalty = excess = 0.0
@@ -186,7 +191,7 @@ def _total(model: Model, work: Work, level: int) -> float:
     return cost + penalty
 
 
-@inner_kernel
+@private_kernel
 def _pivot(model: Model, work: Work, level: int, variable: int, rising: bool) -> float:
     """Raise the price of a variable that left its span until something gives way.
 
@@ -228,7 +233,7 @@ def _pivot(model: Model, work: Work, level: int, variable: int, rising: bool) ->
     return step
 
 
-@inner_kernel
+@private_kernel
 def optimise(model: Model, work: Work, level: int, case: FloatArray, cutoff: float) -> float:
     """The least cost with penalties, from the level's vertex; inf once it must pass the cutoff."""
     place, value, low, high = work.place[level], work.value[level], work.span[0], work.span[1]

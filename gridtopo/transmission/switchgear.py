@@ -68,7 +68,9 @@ class Switchgear:
             degree[ends[:, lines.closed & ~lines.switchable]] = 0
             for bus in np.flatnonzero(degree > 1).tolist():
                 at, sides = np.nonzero((ends == bus).T & lines.closed[:, None])
-                rows += [(line, 1 - 2 * side, -1, bus) for line, side in zip(at, sides, strict=True)]
+                rows += [
+                    (line, 1 - 2 * side, -1, bus) for line, side in zip(at, sides, strict=True)
+                ]
                 rows += [(-1, 0, unit, bus) for unit in np.flatnonzero(grid.generators.bus == bus)]
                 rows.append((-1, 0, -1, bus))
         return np.array(rows, dtype=np.int64)
