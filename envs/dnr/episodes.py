@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from envs.base import ILLEGAL_PENALTY, LIMIT, Observation
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.compiled import Records, kernel
 from gridtopo.dnr.meshed import loss_added
@@ -14,11 +15,7 @@ from gridtopo.dnr.state import FeederReduction
 from gridtopo.errors import InputError
 from gridtopo.grids.feeder import BASE_KVA, Feeder
 
-ILLEGAL_PENALTY = 0.1
 INFEASIBLE_PENALTY = 1.0
-LIMIT = 1e3  # observations are clipped to this size
-
-Observation = dict[str, np.ndarray]
 
 
 class Episodes:

@@ -2,24 +2,13 @@
 
 from typing import Any
 
-import gymnasium
-import numpy as np
-
-from envs.dnr.episodes import Episodes, Observation
+from envs.base import SingleEnv
+from envs.dnr.episodes import Episodes
 from gridtopo.arrays import BoolArray
 from gridtopo.dnr.scenarios import ScenarioGenerator
-from gridtopo.errors import InputError
-
-RENDERING: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 2}
 
 
-def checked_render_mode(mode: str | None) -> str | None:
-    if mode not in (None, *RENDERING["render_modes"]):
-        raise InputError(f"render_mode={mode!r} is not offered; use 'rgb_array' or None.")
-    return mode
-
-
-class ReconfigurationEnv(gymnasium.Env):
+class ReconfigurationEnv(SingleEnv):
     """Open branches of an all-closed feeder, one by one, until it is radial.
 
     Observation: `bus` (buses, 4), `branch` (branches, 6) and `action_mask` (branches,).
@@ -29,43 +18,17 @@ class ReconfigurationEnv(gymnasium.Env):
     End: terminated on a tree; truncated after as many illegal actions as there are branches.
     """
 
-    metadata = RENDERING
-
     def __init__(
         self,
         grid: Any = None,
         generator: ScenarioGenerator | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self.render_mode = checked_render_mode(render_mode)
         self._episodes = Episodes(grid, generator)
         self.feeder = self._episodes.feeder
-        self.observation_space = self._episodes.observation_space
-        self.action_space = self._episodes.action_space
-
-    def reset(
-        self, *, seed: int | None = None, options: dict | None = None
-    ) -> tuple[Observation, dict]:
-        super().reset(seed=seed)
-        self._episodes.start(1, self.np_random, options)
-        return self._observe(), {}
-
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict]:
-        reward, ended, cut, batched = self._episodes.step(np.array(action, np.int64).reshape(1))
-        info = {key: values.item() for key, values in batched.items()}
-        return self._observe(), reward.item(), ended.item(), cut.item(), info
-
-    def action_masks(self) -> BoolArray:
-        """Which branches may open, (branches,)."""
-        return self._episodes.masks()[0]
+        super().__init__(self._episodes, render_mode)
 
     @property
     def closed(self) -> BoolArray:
         """The present topology, (branches,)."""
         return self._episodes.state.closed[0]
-
-    def render(self) -> Any:
-        return self._episodes.picture(0) if self.render_mode else None
-
-    def _observe(self) -> Observation:
-        return {key: values[0] for key, values in self._episodes.observe().items()}

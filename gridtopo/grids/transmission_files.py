@@ -88,7 +88,15 @@ def _built_in(name: str) -> TransmissionGrid:
     path = folder / case.partition("__")[2] / f"{case}.m"
     if not path.is_file():
         raise InputError(f"{name} is no case of PGLib; the cases lie in {folder}.")
-    return matpower_transmission(matpower.read_case(path), name)
+    grid = matpower_transmission(matpower.read_case(path), name)
+    return _halved(grid) if name == "bussplit14" else grid
+
+
+def _halved(grid: TransmissionGrid) -> TransmissionGrid:
+    """Half the loads and ratings. As published, the case runs out of generation before lines."""
+    lines = grid.lines
+    lines = replace(lines, rating_mva=lines.rating_mva / 2, emergency_mva=lines.emergency_mva / 2)
+    return replace(grid.with_load(grid.buses.p_mw / 2), lines=lines, origin=None)
 
 
 def _braess() -> TransmissionGrid:

@@ -11,7 +11,7 @@ from gridtopo.grids.transmission import TransmissionGrid
 
 TOLERANCE_MW = 1e-5
 IMBALANCE_FACTOR = 100.0  # how much dearer than an overload
-_PENALTY_FACTOR = 1000.0
+PENALTY_FACTOR = 1000.0  # how much dearer an overload is than any generator
 
 
 def power_range(grid: TransmissionGrid) -> FloatArray:
@@ -22,11 +22,16 @@ def power_range(grid: TransmissionGrid) -> FloatArray:
 
 
 def overload_price(grid: TransmissionGrid) -> float:
-    """The penalty per MW over a limit: far above what any generator's last MW costs."""
+    """The penalty per MW over a limit."""
+    return PENALTY_FACTOR * dearest_price(grid)
+
+
+def dearest_price(grid: TransmissionGrid) -> float:
+    """The most that any generator's last MW costs."""
     costs = grid.priced()
     reach = np.minimum(np.abs(power_range(grid)).max(axis=0), np.abs(grid.buses.p_mw).sum())
     marginal = np.abs(costs.slope).max(axis=1) + 2 * costs.quadratic * reach
-    return _PENALTY_FACTOR * (float(marginal.max()) or 1.0)
+    return float(marginal.max()) or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +100,7 @@ class Dispatcher:
         for point in np.linspace(*power_range(grid)[:, self._curved], 5):
             self._add_tangents(np.arange(len(point)), point)
         self._closed: BoolArray | None = None
-        self._demand = np.zeros(buses)
+        self._demand, self._breached = np.zeros(buses), False
 
     def solve(self, closed: BoolArray | None = None, p_mw: FloatArray | None = None) -> Dispatch:
         """Dispatch a connected topology; by default the grid's own, under its own load."""
@@ -110,7 +115,7 @@ class Dispatcher:
                 f"{self.grid.name}: the DC flow has no solution; check that the topology is "
                 "connected, and that no loop without reactance holds a phase shift."
             )
-        if not found.feasible:
+        if self._breached:
             # The penalty may have been cheaper than a dispatch within the limits.
             self._allow_excess(0.0)
             found = self._run(persist=False) or found
@@ -127,6 +132,14 @@ class Dispatcher:
         one = sparse.eye_array(count)
         blocks = [(self._within, weights), (self._above, weights), (self._below, -weights)]
         self._add_rows([*blocks, (slack[:count], one), (slack[count:], -one)], -limit_mw, limit_mw)
+
+    def ignore_angles(self) -> None:
+        """From now on let power take any route within the limits, which no plan can beat."""
+        self._switch(self.grid.lines.closed)
+        for line in np.flatnonzero(self.grid.lines.closed).tolist():
+            low, high = self.grid.flow_limits[:, line]
+            self._lp.changeRowBounds(len(self._angle) + line, -np.inf, np.inf)
+            self._lp.changeColBounds(self._within[line], min(low, 0.0), max(high, 0.0))
 
     def _add_network(self) -> None:
         grid, incidence = self.grid, self.grid.graph.incidence()
@@ -212,6 +225,7 @@ class Dispatcher:
                 break
             self._add_tangents(coarse, p_mw[self._curved[coarse]])
         above, below = values[self._above], values[self._below]
+        self._breached = bool((values[self._soft] > TOLERANCE_MW).any())
         assert self._closed is not None
         return Dispatch(
             cost,

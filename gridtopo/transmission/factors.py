@@ -10,7 +10,12 @@ from scipy.sparse.linalg import splu
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.errors import InputError
 from gridtopo.grids.transmission import TransmissionGrid
-from gridtopo.transmission.dispatch import IMBALANCE_FACTOR, overload_price, power_range
+from gridtopo.transmission.dispatch import (
+    IMBALANCE_FACTOR,
+    dearest_price,
+    overload_price,
+    power_range,
+)
 from gridtopo.transmission.switchgear import Switchgear
 
 MAX_LINES = 6000  # the sensitivities take 8 bytes times the square of this
@@ -30,6 +35,7 @@ class Model(NamedTuple):
     slopes: FloatArray  # (variables, knots + 1) to the left of each knot
     levels: FloatArray  # (variables, knots) the cost at each knot
     actions: IntArray  # Switchgear.table, with units in place of generators
+    dearest: float  # generator's price
     least_loop: float  # a cut with less sensitivity than this disconnects the grid
 
 
@@ -86,6 +92,9 @@ class Factors:
             )
         low, high = power_range(grid)
         self.units, self._fixed_mw = np.flatnonzero(low < high), np.where(low < high, 0, low)
+        at, buses = grid.generators.bus, len(grid.buses.ids)
+        self._fixed_at_bus = np.bincount(at, self._fixed_mw, buses)
+        self._unit_at_bus = (at[self.units, None] == np.arange(buses)).astype(float)
         shifted, self.injected = sensitivities(grid)
         self._shift_flow = -np.radians(grid.lines.shift_degree) @ shifted
         self._fixed_cost = float(grid.priced().at(low)[low == high].sum())
@@ -103,13 +112,15 @@ class Factors:
         actions[:, 2] = unit_of[actions[:, 2]]
         unit_flow = self.injected[[*grid.generators.bus[self.units], grid.reference]]
         least_loop = 1e-3 / (np.abs(grid.radians_per_mw).sum() + _LEAST_RADIANS_PER_MW)
-        self.model = Model(shifted, unit_flow, *_packed(curves), actions, float(least_loop))
+        self.model = Model(
+            shifted, unit_flow, *_packed(curves), actions, dearest_price(grid), float(least_loop)
+        )
 
     def cases(self, p_mw: FloatArray) -> FloatArray:
         """Per row of loads: flows without any unit, what each action moves, demand, fixed cost."""
         gear, grid = self.gear, self.gear.grid
         demand, (_, _, unit, bus) = p_mw + grid.buses.shunt_mw, gear.table.T
-        net = demand - np.bincount(grid.generators.bus, self._fixed_mw, demand.shape[1])
+        net = demand - self._fixed_at_bus
         moved = np.where(gear.is_load, -demand[:, bus], np.append(self._fixed_mw, 0)[unit])
         totals = np.column_stack([net.sum(axis=1), np.full(len(net), self._fixed_cost)])
         return np.hstack([self._shift_flow - net @ self.injected, moved, totals])
@@ -117,6 +128,10 @@ class Factors:
     def uncongested_cost(self, cases: FloatArray) -> FloatArray:
         """The cost with no line limits, which no plan can beat; (batch,)."""
         return np.interp(cases[..., -2], *self._merit_order) + self._fixed_cost
+
+    def generation(self, values: FloatArray) -> FloatArray:
+        """MW per bus, (batch, buses), from rows of the variables."""
+        return self._fixed_at_bus + values[:, : len(self.units)] @ self._unit_at_bus
 
     def work(self, levels: int = 2) -> Work:
         (units, lines), cuts = self.model.unit_flow.shape, sum(self.gear.budget) + 2

@@ -1,0 +1,55 @@
+"""Load scenarios, and the named switching problems."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridtopo.arrays import FloatArray
+from gridtopo.errors import InputError
+from gridtopo.grids.bus_columns import read_bus_columns
+from gridtopo.grids.transmission import TransmissionGrid
+from gridtopo.transmission.switchgear import Rules
+
+
+@dataclass(frozen=True)
+class LoadGenerator:
+    """Each load is its nominal value times two uniform factors: one for all, and one its own."""
+
+    level: tuple[float, float] = (0.9, 1.0)
+    each: tuple[float, float] = (0.9, 1.1)
+
+    def __post_init__(self) -> None:
+        for name, span in (("level", self.level), ("each", self.each)):
+            if np.shape(span) != (2,) or not 0 <= span[0] <= span[1] < np.inf:
+                raise InputError(f"{name}={span}: give [low, high] with 0 <= low <= high.")
+
+    def sample(self, grid: TransmissionGrid, count: int, rng: np.random.Generator) -> FloatArray:
+        """Loads in MW, (count, buses)."""
+        level = rng.uniform(*self.level, (count, 1))
+        return grid.buses.p_mw * level * rng.uniform(*self.each, (count, len(grid.buses.ids)))
+
+
+NAMED_PROBLEMS = {
+    "ots30": (Rules(3), LoadGenerator((0.8, 1.1), (0.7, 1.3))),
+    "ots118": (Rules(5), LoadGenerator((0.95, 1.0), (0.9, 1.1))),
+    "bussplit14": (Rules(1, 1), LoadGenerator((0.9, 1.2), (0.6, 1.4))),
+}
+
+
+def read_loads(path: str | Path, grid: TransmissionGrid) -> dict[str, FloatArray]:
+    """A table of `scenario` and `p_mw:BUS`. An absent column keeps the grid's own load."""
+    _, ids, values = read_bus_columns(Path(path), grid.buses.ids, {"p_mw": grid.buses.p_mw})
+    return dict(zip(ids, values["p_mw"], strict=True))
+
+
+def checked_loads(grid: TransmissionGrid, p_mw: object, count: int) -> FloatArray:
+    """The caller's loads as (count, buses)."""
+    shape = count, len(grid.buses.ids)
+    try:
+        loads = np.array(p_mw, dtype=float, ndmin=2)
+    except (TypeError, ValueError):
+        loads = np.zeros(0)
+    if loads.shape != shape or not np.isfinite(loads).all():
+        raise InputError(f"p_mw must hold finite loads in the shape {shape}: scenarios by buses.")
+    return loads

@@ -1,0 +1,144 @@
+"""Line switching and bus splitting as a reduction problem."""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.errors import InputError
+from gridtopo.reduction.interface import Graphs, View
+from gridtopo.transmission import steps
+from gridtopo.transmission.cuts import settle
+from gridtopo.transmission.factors import Factors, Work, factors_of
+from gridtopo.transmission.features import FEATURES, Layout, layout_of, shortlisted_graphs
+from gridtopo.transmission.scoring import Scorer
+from gridtopo.transmission.simplex import COST, EXCESS
+from gridtopo.transmission.steps import FIRST_LEVEL, FLOOR, INFEASIBLE_PENALTY, LEVEL, MONEY, Rows
+from gridtopo.transmission.switchgear import Switchgear
+
+
+def features_of(view: View) -> tuple[str, int, int]:
+    if view != "physics":
+        raise InputError("The monograph's network is for reconfiguration; use agent=ggnn_dqn.")
+    return FEATURES
+
+
+@lru_cache(maxsize=4)
+def _layout(factors: Factors) -> Layout:
+    return layout_of(factors)
+
+
+@lru_cache(maxsize=4)
+def _nominal_basis(factors: Factors) -> IntArray:
+    """The vertex at nominal load, which is a few pivots from that of any scenario."""
+    work, gear = factors.work(), factors.gear
+    settle(factors.model, work, factors.cases(gear.grid.buses.p_mw[None])[0], gear.nothing())
+    return work.place[0]
+
+
+@dataclass(frozen=True, eq=False)
+class GridReduction:
+    """A batch of episodes on one grid. Step costs are shares of the unswitched cost."""
+
+    factors: Factors
+    rows: Rows
+    work: Work
+    hindsight: bool  # end on the best plan passed, rather than the last
+
+    @classmethod
+    def start(cls, gear: Switchgear, p_mw: FloatArray, hindsight: bool = False) -> Self:
+        """The unswitched grid under each row of loads, (batch, buses)."""
+        factors, count = factors_of(gear), len(p_mw)
+        basis = _nominal_basis(factors)
+        rows = Rows(
+            np.array(p_mw, dtype=float, order="C"),
+            factors.cases(p_mw),
+            *np.zeros((2, count, gear.n_actions), dtype=bool),
+            np.ascontiguousarray(gear.usable(p_mw)),
+            np.zeros((count, gear.n_actions), dtype=bool),
+            np.tile(basis, (count, 1)),
+            *np.zeros((2, count, len(basis))),
+            np.zeros(count),
+            np.zeros((count, steps.FIGURES)),
+        )
+        rows.figures[:, FLOOR] = factors.uncongested_cost(rows.cases)
+        state = cls(factors, rows, factors.work(), hindsight)
+        state.step(np.full(count, -1))
+        return state
+
+    def __len__(self) -> int:
+        return len(self.rows.plan)
+
+    @property
+    def gear(self) -> Switchgear:
+        return self.factors.gear
+
+    @property
+    def n_actions(self) -> int:
+        return self.gear.n_actions
+
+    @property
+    def ended(self) -> BoolArray:
+        return self.rows.plan[:, self.gear.stop].copy()
+
+    @property
+    def closed(self) -> BoolArray:
+        """The actions not taken, (batch, actions); stop counts as one of them."""
+        closed = ~self.rows.plan
+        closed[:, self.gear.stop] = True
+        return closed
+
+    @property
+    def cost_so_far(self) -> FloatArray:
+        return self.rows.figures[:, LEVEL] - self.rows.figures[:, FIRST_LEVEL]
+
+    def step_costs(self) -> FloatArray:
+        costs = np.full(self.rows.legal.shape, np.inf)
+        rows, actions = np.nonzero(self.rows.legal)
+        costs[rows, actions] = self.take(rows).step(actions)
+        return costs
+
+    def graphs(self, view: View) -> Graphs:
+        features_of(view)
+        layout, splits = _layout(self.factors), self.gear.budget[1] > 0
+        return Graphs(*shortlisted_graphs(self.factors.model, self.work, layout, self.rows, splits))
+
+    def step(self, actions: IntArray) -> FloatArray:
+        model, budget = self.factors.model, np.array(self.gear.budget)
+        actions = np.array(actions, dtype=np.int64)
+        costs = steps.advance(model, self.work, budget, self.rows, actions, self.hindsight)
+        if self.gear.rules.n_minus_1:
+            for row in np.flatnonzero(self.ended & (costs < np.inf)).tolist():
+                costs[row] += self._secure(row)
+        return costs
+
+    def _secure(self, row: int) -> float:
+        """Judge an ended episode under outages, and return what that adds to its level."""
+        figures = self.rows.figures[row]
+        score = Scorer(self.gear).score(~self.closed[row], self.rows.p_mw[row])
+        if score.dispatch is not None:
+            figures[COST] = score.cost
+        figures[EXCESS] = min(score.excess_mw, np.abs(self.rows.p_mw[row]).sum() + 1)
+        level = figures[COST] / figures[MONEY] + INFEASIBLE_PENALTY * (not score.feasible)
+        added, figures[LEVEL] = level - figures[LEVEL], level
+        return float(added)
+
+    def forbid(self, actions: BoolArray) -> None:
+        self.rows.allowed[actions] = self.rows.legal[actions] = False
+
+    def take(self, rows: IntArray) -> Self:
+        return replace(self, rows=Rows._make(field[rows] for field in self.rows))
+
+    def put(self, rows: IntArray, other: Self) -> None:
+        for field, values in zip(self.rows, other.rows, strict=True):
+            field[rows] = values
+
+    def outcome(self) -> tuple[FloatArray, FloatArray]:
+        cost, excess = np.where(self.ended, self.rows.figures[:, [COST, EXCESS]].T, np.inf)
+        return cost, excess
+
+    def prices(self) -> FloatArray:
+        """Per MWh at each bus's two busbars, (batch, buses, 2)."""
+        return steps.prices(self.factors.model, self.work, self.rows, self.factors.injected)
