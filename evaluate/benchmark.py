@@ -69,6 +69,10 @@ class Benchmark(Protocol):
 
 
 def benchmark_for(settings: EvaluationSettings) -> Benchmark:
+    if settings.env.problem == "ots":
+        from evaluate.ots import SwitchingBenchmark
+
+        return SwitchingBenchmark(settings)
     if settings.env.problem != "dnr":
         raise InputError(f"env.problem={settings.env.problem} is unknown; choose an env= instead.")
     from evaluate.dnr import ReconfigurationBenchmark

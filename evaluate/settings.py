@@ -1,6 +1,6 @@
 """The configuration of an evaluation; conf/ holds the values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gridtopo.errors import InputError
@@ -47,6 +47,7 @@ class EnvSettings:
     methods: list[str]
     reference: ReferenceSettings
     training: TrainingSettings
+    rules: dict[str, Any] = field(default_factory=dict)  # what a plan may do
 
 
 @dataclass

@@ -6,6 +6,7 @@ from importlib import import_module
 from typing import NoReturn
 
 from agents.names import METHODS as DNR_METHODS
+from agents.names import OTS_METHODS
 from gridtopo.errors import InputError
 
 
@@ -45,9 +46,27 @@ def _add_dnr(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(module="solve.dnr_command")
 
 
+def _add_ots(parser: argparse.ArgumentParser) -> None:
+    grid = "a built-in such as ots30, a PGLib name, or a MATPOWER or pandapower file"
+    _add_common(parser, grid, OTS_METHODS)
+    add = parser.add_argument
+    add("--max-open", type=int, metavar="K", help="open at most K lines; default: any number")
+    add("--max-splits", type=int, default=0, metavar="K", help="split at most K buses; default: 0")
+    add("--keep", nargs="+", default=[], metavar="BRANCH", help="never open these: ids, or as 8-30")
+    add("--n-minus-1", action="store_true", help="stay within limits after the loss of any line")
+    add(
+        "--ac-overload", type=float, default=0.0, metavar="PERCENT", help="that the AC check allows"
+    )
+    add("--scenarios", metavar="CSV", help="one row of loads per scenario")
+    add("--out", metavar="PATH", help="write the switched grid")
+    add("--solver", choices=("auto", "gurobi", "scip"), default="auto")
+    parser.set_defaults(module="solve.ots_command")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="python -m solve", description="Find a switching plan for a grid.")
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
     _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
+    _add_ots(problems.add_parser("ots", help="least-cost lines to open and buses to split"))
     args = parser.parse_args(arguments)
     return int(import_module(args.module).run(args))

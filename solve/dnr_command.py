@@ -2,19 +2,15 @@
 
 import textwrap
 from argparse import Namespace
-from pathlib import Path
 
 from agents.dnr_methods import Methods, Options
 from gridtopo.dnr.ac_check import AcFlow
-from gridtopo.errors import InputError
 from gridtopo.grids.drawing import Panel, feeder_figure
 from gridtopo.grids.feeder import Feeder
 from gridtopo.grids.files import check_destination, read_feeder, switch_label, write_feeder
 from gridtopo.terminal import tell
 from solve.dnr import Plan, make_plans, scenarios_for
-from solve.output import check_plot, exit_status, print_json, save_plot
-
-MAX_LISTED = 10
+from solve.output import check_out, check_plot, exit_status, listed, print_json, save_plot
 
 _VERDICTS = {
     "optimal": "proved optimal under LinDistFlow",
@@ -30,13 +26,7 @@ def run(args: Namespace) -> int:
     feeder = read_feeder(args.grid)
     scenarios, methods = scenarios_for(feeder, args.scenarios), Methods(feeder, options)
     if args.out is not None:
-        if len(scenarios) > 1:
-            raise InputError(
-                f"--out writes one topology, and {args.scenarios} has {len(scenarios)} scenarios; "
-                "give a table with one row."
-            )
-        if args.plot and Path(args.plot).resolve() == Path(args.out).resolve():
-            raise InputError(f"--out and --plot both name {args.out}; give each its own path.")
+        check_out(args, len(scenarios))
         check_destination(feeder, args.out)
     methods.check(args.method)
     for note in feeder.notes:
@@ -79,22 +69,15 @@ def _figures(flow: AcFlow) -> tuple[str, str, str]:
     return f"{flow.loss_kw:.2f} kW", f"{voltage:.4f} p.u. at bus {bus}", loading
 
 
-def _listed(title: str, items: list[str]) -> list[str]:
-    more = [f"and {len(items) - MAX_LISTED} more"] if len(items) > MAX_LISTED else []
-    return [title, *(f"  {item}" for item in items[:MAX_LISTED] + more)] if items else []
-
-
 def describe(feeder: Feeder, plan: Plan) -> str:
     solver = f" on {plan.solver}" if plan.solver else ""
     lines = [
         f"{feeder.name}, scenario {plan.scenario}: {_VERDICTS[plan.status]} "
         f"({plan.method}{solver}, {plan.seconds:.3g} s)"
     ]
-    lines += _listed("The least-violating plan found is shown. It breaks:", plan.violations)
+    lines += listed("The least-violating plan found is shown. It breaks:", plan.violations)
     if not plan.violations:
-        lines += _listed(
-            "Under AC it breaks limits, which --method auto heeds:", plan.ac_violations
-        )
+        lines += listed("Under AC it breaks limits, which --method auto heeds:", plan.ac_violations)
     before, after = _figures(plan._before), _figures(plan._after)
     width = max(map(len, before)) + 3
     titles = ("", "AC loss", "Lowest voltage", "Highest loading")
@@ -103,7 +86,7 @@ def describe(feeder: Feeder, plan: Plan) -> str:
     if not feeder.graph.is_radial(feeder.branches.closed):
         lines.append("As operated, the grid has a loop or an unsupplied bus; the plan has neither.")
     elif plan._before.violations and not plan.ac_violations:
-        lines += _listed("The plan cures:", list(map(str, plan._before.violations)))
+        lines += listed("The plan cures:", list(map(str, plan._before.violations)))
     bound = (
         f" (no tree is below {plan.bound_kw:.2f})"
         if plan.status == "feasible" and plan.bound_kw

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+from argparse import Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+MAX_LISTED = 10
 PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -22,6 +24,21 @@ def check_plot(path: str | None) -> None:
         if Path(path).suffix.lower() not in PICTURES:
             raise InputError(f"--plot {path}: end the name with one of {', '.join(PICTURES)}.")
         check_new(Path(path), folder=False, source=None)
+
+
+def check_out(args: Namespace, scenarios: int) -> None:
+    if scenarios > 1:
+        raise InputError(
+            f"--out writes one topology, and {args.scenarios} has {scenarios} scenarios; "
+            "give a table with one row."
+        )
+    if args.plot and Path(args.plot).resolve() == Path(args.out).resolve():
+        raise InputError(f"--out and --plot both name {args.out}; give each its own path.")
+
+
+def listed(title: str, items: list[str]) -> list[str]:
+    more = [f"and {len(items) - MAX_LISTED} more"] if len(items) > MAX_LISTED else []
+    return [title, *(f"  {item}" for item in items[:MAX_LISTED] + more)] if items else []
 
 
 def save_plot(figure: "Figure", path: str) -> None:

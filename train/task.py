@@ -27,6 +27,10 @@ class Task(Protocol):
 
 
 def task_for(settings: TrainSettings) -> Task:
+    if settings.env.problem == "ots":
+        from train.ots import SwitchingTask
+
+        return SwitchingTask(settings.env)
     from train.dnr import ReconfigurationTask
 
     return ReconfigurationTask(settings.env)

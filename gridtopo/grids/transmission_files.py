@@ -1,4 +1,4 @@
-"""Reading a transmission grid from a file, a pandapower network or a built-in name."""
+"""Reading a transmission grid from any supported source, and writing it back switched."""
 
 import os
 import re
@@ -12,7 +12,8 @@ import numpy as np
 from gridtopo.errors import InputError
 from gridtopo.grids import matpower, workbook
 from gridtopo.grids.cases import package_file
-from gridtopo.grids.disk import read_bytes
+from gridtopo.grids.disk import check_new, read_bytes, write_new
+from gridtopo.grids.matpower_text import case_text
 from gridtopo.grids.matpower_transmission import matpower_transmission
 from gridtopo.grids.pandapower_feeder import load_net
 from gridtopo.grids.pandapower_files import load_excel, load_json, refuse_pickle
@@ -68,6 +69,33 @@ def _read_path(path: Path) -> TransmissionGrid:
         f"{path}: this is no transmission case; give a MATPOWER case (.m, .mat) or a pandapower "
         "network (.json, .xlsx)."
     )
+
+
+def check_case_destination(grid: TransmissionGrid, path: Path, afresh: bool) -> None:
+    """Raise the InputError that `write_case` would. New buses need the case written `afresh`."""
+    source = grid.origin.path if grid.origin else None
+    check_new(path, folder=False, source=source)
+    own = source.suffix.lower() if source else ".json"
+    suffix = own if grid.origin and not afresh else ".m"
+    if path.suffix.lower() != suffix:
+        how = "in its own format" if suffix == own else "as a MATPOWER case"
+        raise InputError(f"{path}: this grid is written {how}; end the name with {suffix}.")
+
+
+def write_case(grid: TransmissionGrid, switched: TransmissionGrid, path: Path) -> None:
+    """The user's own file with lines opened; a new MATPOWER case if buses were split."""
+    source = grid.origin.path if grid.origin else None
+    same = len(switched.buses.ids) == len(grid.buses.ids)
+    if (
+        grid.origin
+        and same
+        and path.suffix.lower() == (source.suffix.lower() if source else ".json")
+    ):
+        write_new(
+            path, grid.origin.opened(np.flatnonzero(grid.lines.closed & ~switched.lines.closed))
+        )
+    else:
+        write_new(path, case_text(switched, path.stem).encode())
 
 
 @cache

@@ -6,10 +6,15 @@ from math import inf
 import numpy as np
 
 from gridtopo.arrays import FloatArray
+from gridtopo.errors import InputError, some_of
 from gridtopo.grids.transmission import TransmissionGrid
 from gridtopo.transmission.dispatch import power_range
 
 _SEARCH_EFFORT = 1_500_000  # buses visited for a whole grid: a second or two
+
+
+class UnboundedFlowError(InputError):
+    """No bound on the flows can be derived."""
 
 
 def flow_bounds(grid: TransmissionGrid, limits: FloatArray) -> FloatArray:
@@ -22,9 +27,11 @@ def flow_bounds(grid: TransmissionGrid, limits: FloatArray) -> FloatArray:
     # A line of negative reactance counts as a source and a sink of its own rating.
     odd = closed & ((reactance < 0) | ((reactance == 0) & (shift > 0)))
     rating = np.abs(limits).max(axis=0)
-    fault = "with no rating and no positive reactance, flows have no bound; give it a rating"
-    if not np.isfinite(rating[closed]).all():
-        grid.refuse("branch", odd & ~np.isfinite(rating), fault)
+    if len(unbounded := np.flatnonzero(odd & ~np.isfinite(rating))):
+        raise UnboundedFlowError(
+            f"{grid.name}: branch {some_of(grid.lines.ids[line] for line in unbounded)} has neither "
+            "a positive reactance nor a rating, and the exact model needs one; give it a rating."
+        )
     plain = closed & (reactance > 0)
     most = min(supply, drawn) + rating[odd].sum() + (shift[plain] / reactance[plain]).sum()
     return np.where(odd, limits, limits.clip(-most, most)) * closed

@@ -115,13 +115,9 @@ def _pruned(
     scorer: Scorer, plan: BoolArray, p_mw: FloatArray | None, cost: float, deadline: float
 ) -> tuple[BoolArray, float]:
     """Without the switchings that save nothing, which the model is free to make."""
-    bus = scorer.gear.table[:, 3]
-    for action in np.flatnonzero(plan):
-        if plan[action] and time.perf_counter() < deadline + 1:
-            fewer = plan & (
-                np.arange(len(plan)) != action if bus[action] < 0 else bus != bus[action]
-            )
-            score = scorer.score(fewer, p_mw)
+    for cut in scorer.gear.cuts(plan):
+        if time.perf_counter() < deadline + 1:
+            score = scorer.score(fewer := plan & ~cut, p_mw)
             if score.feasible and score.cost <= cost + 1e-9 * abs(cost):
                 plan, cost = fewer, score.cost
     return plan, cost

@@ -36,6 +36,7 @@ class Model(NamedTuple):
     levels: FloatArray  # (variables, knots) the cost at each knot
     actions: IntArray  # Switchgear.table, with units in place of generators
     dearest: float  # generator's price
+    fine: float  # for any excess, so that every feasible plan ranks before every other
     least_loop: float  # a cut with less sensitivity than this disconnects the grid
 
 
@@ -58,6 +59,11 @@ class Work(NamedTuple):
 
 def sensitivities(grid: TransmissionGrid) -> tuple[FloatArray, FloatArray]:
     """Flows per radian of shift, (lines, lines), and per MW injected, (buses, lines)."""
+    if len(grid.lines.ids) > MAX_LINES:
+        raise InputError(
+            f"{grid.name} has {len(grid.lines.ids)} lines, and agents and N-1 security take up to "
+            f"{MAX_LINES}; use the method auto without N-1."
+        )
     closed, others = np.flatnonzero(grid.lines.closed), np.flatnonzero(~grid.graph.root)
     reactance = grid.radians_per_mw[closed]
     reactance = np.where(
@@ -85,11 +91,6 @@ class Factors:
 
     def __init__(self, gear: Switchgear) -> None:
         self.gear, grid = gear, gear.grid
-        if gear.stop > MAX_LINES:
-            raise InputError(
-                f"{grid.name} has {gear.stop} lines, and this works on up to {MAX_LINES}; "
-                "use python -m solve ots with the method auto."
-            )
         low, high = power_range(grid)
         self.units, self._fixed_mw = np.flatnonzero(low < high), np.where(low < high, 0, low)
         at, buses = grid.generators.bus, len(grid.buses.ids)
@@ -112,8 +113,9 @@ class Factors:
         actions[:, 2] = unit_of[actions[:, 2]]
         unit_flow = self.injected[[*grid.generators.bus[self.units], grid.reference]]
         least_loop = 1e-3 / (np.abs(grid.radians_per_mw).sum() + _LEAST_RADIANS_PER_MW)
+        dearest = dearest_price(grid)
         self.model = Model(
-            shifted, unit_flow, *_packed(curves), actions, dearest_price(grid), float(least_loop)
+            shifted, unit_flow, *_packed(curves), actions, dearest, far * dearest, float(least_loop)
         )
 
     def cases(self, p_mw: FloatArray) -> FloatArray:

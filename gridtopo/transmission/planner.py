@@ -11,6 +11,7 @@ from gridtopo.transmission import search
 from gridtopo.transmission.catalogue import catalogue_of
 from gridtopo.transmission.cuts import settle
 from gridtopo.transmission.factors import factors_of
+from gridtopo.transmission.simplex import EXCESS
 from gridtopo.transmission.switchgear import Switchgear
 
 _WIDTH = 12  # cuts tried for each free place in a plan
@@ -36,14 +37,17 @@ class Planner:
         """With penalties; inf if the plan disconnects the grid."""
         return settle(*self._problem, plan)
 
+    def feasible(self, plan: BoolArray) -> bool:
+        return self.cost(plan) < math.inf and not self._problem[1].totals[0, EXCESS]
+
     def ranking(self, count: int) -> list[BoolArray]:
         """The cheapest plans found; among equals, the shortest first."""
         keys = sorted(self._found, key=lambda key: (float(f"{self._found[key]:.9g}"), key.count(1)))
         return [np.frombuffer(key, dtype=bool).copy() for key in keys[:count]]
 
-    def greedy(self) -> BoolArray:
-        """Dispatch every cut, take the best, and repeat while that saves anything."""
-        return self._repeat(search.grow, self.gear.nothing(), len(self._catalogue.bus))[0]
+    def greedy(self, width: int | None = None) -> BoolArray:
+        """Dispatch every cut, or the best-ranked few; take the cheapest, while any saves."""
+        return self._repeat(search.grow, self.gear.nothing(), width or len(self._catalogue.bus))[0]
 
     def improve(self, plan: BoolArray, width: int = _WIDTH) -> tuple[BoolArray, float]:
         return self._repeat(search.descend, plan.copy(), width, self.gear.nothing())
@@ -91,8 +95,8 @@ class Planner:
         return best
 
     @property
-    def plan_count(self) -> float:
-        """How many plans `enumerate` tries at most; inf where it would prove nothing."""
+    def enumeration_seconds(self) -> float:
+        """Roughly, at most; inf where enumeration would prove nothing."""
         catalogue = self._catalogue
         if not catalogue.complete or self.gear.grid.priced().quadratic.any():
             return math.inf
@@ -101,7 +105,7 @@ class Planner:
             sum(math.comb(int(cuts), size) for size in range(min(most, 40) + 1))
             for cuts, most in zip(offered, self.gear.budget, strict=True)
         )
-        return float(min(count, 10**30))
+        return min(count, 10**30) * (1e-6 + 1.5e-9 * self._step_work)
 
     def enumerate(self, start: BoolArray) -> tuple[BoolArray, bool]:
         """The cheapest of all plans, and whether they were all tried before the deadline."""

@@ -70,9 +70,10 @@ class Scorer:
             faults.append(
                 f"the generators' least exceeds the demand by {-found.imbalance_mw:.4g} MW"
             )
-        when = " with or without an outage" * self.gear.rules.n_minus_1
+        when = " at worst" * self.gear.rules.n_minus_1
         return tuple(faults) + tuple(
-            f"branch {grid.lines.ids[line]} ({grid.ends(line)}) is {over:.4g} MW over its limit{when}"
+            f"branch {grid.lines.ids[line]} ({grid.ends(line)}) is {over:.4g} MW over its limit"
+            + when
             for line in np.argsort(-found.overload_mw).tolist()
             if (over := found.overload_mw[line]) > TOLERANCE_MW / (len(grid.lines.ids) + 1)
         ) or ("the limits cannot be met",)

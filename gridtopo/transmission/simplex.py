@@ -252,7 +252,7 @@ def optimise(model: Model, work: Work, level: int, case: FloatArray, cutoff: flo
             if worst < 0:
                 total = _total(model, work, level) + case[-1]
                 work.totals[level, COST] += case[-1]
-                return total
+                return total + model.fine * (work.totals[level, EXCESS] > 0)
             step = _pivot(model, work, level, worst, value[worst] > high[worst])
             if step == np.inf:
                 break

@@ -95,6 +95,11 @@ class Switchgear:
     def split_buses(self, plan: BoolArray) -> IntArray:
         return np.unique(self.table[self.stop + 1 :, 3][plan[self.stop + 1 :]])
 
+    def cuts(self, plan: BoolArray) -> BoolArray:
+        """A plan for each opened line and each split, (cuts, actions)."""
+        opened = np.flatnonzero(plan[: self.stop])[:, None] == np.arange(self.n_actions)
+        return np.vstack([opened, plan & (self.split_buses(plan)[:, None] == self.table[:, 3])])
+
     def element(self, action: int) -> str:
         """'branch 7', 'generator 2' or 'load'."""
         line, _, unit, _ = self.table[action]

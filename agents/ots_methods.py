@@ -1,0 +1,240 @@
+"""The switching methods, by name. Each gives plans; the scorer judges them."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+
+from agents.checkpoint import Checkpoint, load_checkpoint, shipped_checkpoints
+from agents.names import OTS_METHODS
+from agents.policies import policy_of
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.errors import InputError
+from gridtopo.grids.transmission_files import read_transmission
+from gridtopo.reduction.decoding import decode
+from gridtopo.reduction.interface import Policy
+from gridtopo.transmission.big_m import UnboundedFlowError
+from gridtopo.transmission.dispatch import Dispatcher
+from gridtopo.transmission.factors import MAX_LINES
+from gridtopo.transmission.features import FEATURES
+from gridtopo.transmission.planner import Planner
+from gridtopo.transmission.scored_search import scored_greedy
+from gridtopo.transmission.scoring import Scorer
+from gridtopo.transmission.state import GridReduction
+from gridtopo.transmission.switchgear import Rules, Switchgear
+
+DEFAULT_SECONDS = 10.0
+RANKED = 8  # cuts that `ranking` dispatches per step
+_CANDIDATES = 12  # runners-up that `auto` passes on
+_SOLVER_LINES, _SECURE_SOLVER_LINES = 500, 50  # beyond these, `auto` does not try the solver
+
+
+@dataclass(frozen=True)
+class Options:
+    checkpoint: str | Path | None = None
+    time_limit: float | None = None  # seconds per scenario
+    solver: str = "auto"
+    device: str = "cpu"
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None and not 0 < self.time_limit < math.inf:
+            raise InputError(f"The time limit is {self.time_limit}; give seconds above zero.")
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    plan: BoolArray
+    proof: str | None = None  # "optimal" or "infeasible", under the DC model
+    solver: str | None = None
+    bound: float | None = None
+    others: list[BoolArray] = field(default_factory=list)  # further good plans
+
+
+def agent_fingerprint(gear: Switchgear) -> str:
+    """An agent is tied to a grid's wiring and to its list of actions."""
+    return f"{gear.grid.fingerprint}-{gear.n_actions}"
+
+
+def checkpoint_for(gear: Switchgear, where: str | Path | None) -> Checkpoint | None:
+    """The named checkpoint, or else a shipped one for this grid, if there is one."""
+    identity = "ots", agent_fingerprint(gear)
+    for path in shipped_checkpoints().values() if where is None else [where]:
+        checkpoint = load_checkpoint(path)
+        card, shape = checkpoint.card, checkpoint.card.architecture
+        if (card.problem, card.grid_fingerprint) == identity:
+            features = card.feature_scaling, shape.bus_features, shape.branch_features
+            if features != FEATURES or shape.actions not in (0, gear.n_actions):
+                raise checkpoint.damaged("its features are not those of this problem")
+            return checkpoint
+        if where is not None:
+            raise InputError(
+                f"{checkpoint.folder}: this checkpoint is for another grid ({card.grid}), or "
+                f"differs in whether buses may split; train one for {gear.grid.name} with env=ots."
+            )
+    return None
+
+
+class Methods:
+    """The methods for one grid under one set of rules."""
+
+    def __init__(self, gear: Switchgear, options: Options) -> None:
+        self.gear, self.options, self.scorer = gear, options, Scorer(gear)
+
+    @cached_property
+    def checkpoint(self) -> Checkpoint:
+        if (found := checkpoint_for(self.gear, self.options.checkpoint)) is None:
+            raise InputError(
+                f"No shipped agent knows {self.gear.grid.name} under these rules; use the method "
+                "auto, or train one with python -m train env=ots env.grid=PATH."
+            )
+        return found
+
+    @cached_property
+    def policy(self) -> Policy:
+        return policy_of(self.checkpoint, self.options.device)
+
+    @property
+    def seconds(self) -> float:
+        """The most that `auto` spends on a scenario."""
+        return self.options.time_limit or DEFAULT_SECONDS
+
+    @property
+    def _compiled(self) -> bool:
+        return self.gear.stop <= MAX_LINES and not self.gear.rules.n_minus_1
+
+    def check(self, method: str) -> None:
+        """Refuse now whatever would stop this method later."""
+        if method not in OTS_METHODS:
+            raise InputError(
+                f"The method {method!r} is unknown; use one of {', '.join(OTS_METHODS)}."
+            )
+        if method == "learned" or self.options.checkpoint is not None:
+            _ = self.policy
+
+    def warm_up(self, method: str) -> None:
+        """Load or compile the method's code, so that no clock counts that."""
+        if method == "learned":
+            self.learned(self.gear.grid.buses.p_mw[None], seconds=0)
+        elif method != "none":
+            small = Switchgear(read_transmission("braess3"), Rules(1))
+            Methods(small, Options(solver=self.options.solver)).answer(
+                method, small.grid.buses.p_mw
+            )
+            if method == "auto" and self._compiled:
+                planner = Planner(small, small.grid.buses.p_mw * 1.6)
+                planner.enumerate(planner.explore([small.nothing()], patience=1))
+        if method == "auto" and self.options.checkpoint is not None:
+            self.warm_up("learned")
+
+    def learned(self, p_mw: FloatArray, seconds: float = math.inf) -> BoolArray:
+        """The agent's plans for rows of loads, (batch, actions)."""
+        return learned_plans(self.policy, self.gear, p_mw, seconds)
+
+    def answer(
+        self, method: str, p_mw: FloatArray, show: Callable[[float], object] = lambda cost: None
+    ) -> Answer:
+        limit = self.options.time_limit or math.inf
+        if method == "none":
+            return Answer(self.gear.nothing())
+        if method == "learned":
+            return Answer(self.learned(p_mw[None], limit)[0])
+        if method == "auto":
+            deadline, patience = (
+                time.perf_counter() + self.seconds,
+                max(500, int(50 * self.seconds)),
+            )
+            return self.prove(self.search(p_mw, patience, deadline, show), p_mw, deadline)
+        deadline, width = time.perf_counter() + limit, RANKED if method == "ranking" else None
+        if method == "exact":
+            return self._solved(Answer(self.gear.nothing()), p_mw, deadline)
+        if self._compiled:
+            return Answer(Planner(self.gear, p_mw, deadline).greedy(width))
+        return Answer(scored_greedy(self.scorer, p_mw, width or math.inf, deadline)[0])
+
+    def lower_bound(self, p_mw: FloatArray) -> float:
+        """The cost if power could take any route; inf if not even that meets the limits."""
+        dispatcher = Dispatcher(self.gear.grid)
+        dispatcher.ignore_angles()
+        found = dispatcher.solve(p_mw=p_mw)
+        return found.cost if found.feasible else math.inf
+
+    def _solved(self, known: Answer, p_mw: FloatArray, deadline: float) -> Answer:
+        from gridtopo.transmission.exact import solve_exact
+
+        left = None if deadline == math.inf else max(deadline - time.perf_counter(), 0.0)
+        result = solve_exact(
+            self.gear, p_mw, solver=self.options.solver, time_limit=left, start=known.plan
+        )
+        return Answer(
+            known.plan if result.plan is None else result.plan,
+            result.status if result.status in ("optimal", "infeasible") else None,
+            result.solver,
+            max(result.bound, -math.inf if known.bound is None else known.bound),
+            known.others,
+        )
+
+    def search(
+        self,
+        p_mw: FloatArray,
+        patience: int,
+        deadline: float = math.inf,
+        show: Callable[[float], object] = lambda cost: None,
+    ) -> Answer:
+        """The best that local search finds. Without a deadline, it is repeatable."""
+        bound = self.lower_bound(p_mw)
+        if self._compiled:
+            planner = Planner(self.gear, p_mw, deadline)
+            starts = [planner.greedy(RANKED), planner.greedy()]
+            if self.options.checkpoint is not None:
+                starts.append(self.learned(p_mw[None], seconds=0)[0])
+            brief = bound == math.inf or planner.enumeration_seconds < self.seconds / 2
+            planner.explore(starts, min(patience, 20) if brief else patience, show=show)
+            plans = planner.ranking(_CANDIDATES)
+        else:
+            plans = scored_greedy(self.scorer, p_mw, RANKED, deadline)
+            plans += scored_greedy(self.scorer, p_mw, math.inf, deadline)
+            plans.sort(key=lambda plan: self.scorer.score(plan, p_mw).rank)
+        score = self.scorer.score(plans[0], p_mw)
+        reached = score.feasible and score.cost - bound <= 1e-7 * abs(bound)
+        proof = "infeasible" if bound == math.inf else "optimal" if reached else None
+        return Answer(plans[0], proof, "LP bound" if proof else None, bound, plans)
+
+    def prove(self, known: Answer, p_mw: FloatArray, deadline: float) -> Answer:
+        """Go on from a search by enumeration or the solver, whichever has a chance in the time."""
+        gear, left = self.gear, deadline - time.perf_counter()
+        if known.proof:
+            return known
+        if self._compiled and (planner := Planner(gear, p_mw, deadline)).enumeration_seconds < left:
+            plan, whole = planner.enumerate(known.plan)
+            if not whole:
+                return replace(known, plan=plan)
+            score = self.scorer.score(plan, p_mw)
+            proof, bound = ("optimal", score.cost) if score.feasible else ("infeasible", math.inf)
+            return Answer(plan, proof, "enumeration", bound, known.others)
+        if left > 2 and gear.stop <= (
+            _SECURE_SOLVER_LINES if gear.rules.n_minus_1 else _SOLVER_LINES
+        ):
+            with suppress(UnboundedFlowError):  # then there is no model, and the plan stands
+                return self._solved(known, p_mw, deadline - 0.3)
+        return known
+
+
+def learned_plans(
+    policy: Policy,
+    gear: Switchgear,
+    p_mw: FloatArray,
+    seconds: float = math.inf,
+    attempts: int = 1000,
+) -> BoolArray:
+    """One greedy pass, with bounded backtracking wherever it ends infeasible."""
+    secure = gear.rules.n_minus_1
+    return ~decode(
+        lambda rows: GridReduction.start(gear, p_mw[rows], hindsight=not secure),
+        len(p_mw),
+        policy,
+        seconds=seconds,
+        max_attempts=attempts // 10 if secure else attempts,
+    )

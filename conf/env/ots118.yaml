@@ -1,0 +1,9 @@
+defaults: [ots, _self_]
+
+name: ots118
+grid: ots118
+scenarios:
+  level: [0.95, 1.0]
+instances: 100
+reference:
+  time_limit: 1.5

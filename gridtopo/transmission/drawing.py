@@ -1,0 +1,152 @@
+"""Pictures of a transmission grid's loading. matplotlib is imported on first use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import shortest_path
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.grids.transmission import TransmissionGrid
+from gridtopo.transmission.switchgear import Switchgear
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_INK, _SWITCHED = "#3b4148", "#0072b2"
+_BANDS = {  # from this loading up: colour, relative width
+    "Under 60%": (0.0, "#aeb6bf", 1.0),
+    "60 to 90%": (0.6, "#6f7b87", 1.3),
+    "Over 90%": (0.9, "#e69f00", 1.8),
+    "At its limit": (0.9999, "#d55e00", 2.6),
+    "Overloaded": (1.0001, "#a0006b", 3.2),
+}
+_DASHES = (0, (2.5, 1.5))
+_MOST_LABELS, _PIVOTS, _MOST_RELAXED = 150, 60, 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    title: str
+    plan: BoolArray  # (actions,)
+    flow_mw: FloatArray | None  # (lines,)
+
+
+@lru_cache(maxsize=4)
+def bus_positions(grid: TransmissionGrid) -> FloatArray:
+    """The grid's own coordinates, or else ones whose distances follow those in the graph."""
+    count, lines = len(grid.buses.ids), grid.lines
+    if grid.buses.xy is not None and len(np.unique(grid.buses.xy, axis=0)) > count / 2:
+        return grid.buses.xy
+    links = coo_array((np.ones(len(lines.ids)), (lines.from_bus, lines.to_bus)), (count, count))
+    pivots = np.arange(0, count, 1 if count <= _MOST_RELAXED else count // _PIVOTS)
+    hops = shortest_path(links.tocsr(), directed=False, unweighted=True, indices=pivots).T
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    squares = hops[:, :: max(len(pivots) // _PIVOTS, 1)] ** 2
+    squares -= squares.mean(axis=0)
+    left, sizes, _ = np.linalg.svd(squares - squares.mean(axis=1)[:, None], full_matrices=False)
+    xy = np.pad(left * np.sqrt(sizes), ((0, 0), (0, 2)))[:, :2]
+    spot = (xy @ [1, 1j]) / (np.ptp(xy) or 1) * hops.max() + 0.05 * np.exp(2.4j * np.arange(count))
+    if count <= _MOST_RELAXED:
+        weight = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+        for _ in range(int(np.clip(4e7 / count**2, 25, 300))):  # stress majorisation
+            apart = spot[:, None] - spot
+            wanted = spot + hops * apart / np.abs(apart).clip(min=1e-9)
+            spot = (
+                spot + 4 * (weight * wanted).sum(axis=1) / weight.sum(axis=1).clip(min=1e-9)
+            ) / 5
+    return np.column_stack([spot.real, spot.imag])
+
+
+def switching_figure(gear: Switchgear, panels: Sequence[Panel]) -> "Figure":
+    """The panels on the same positions, with one legend."""
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+    wide = float(np.clip(1.1 * np.sqrt(len(gear.grid.buses.ids)), 6, 11))
+    across, up = np.ptp(bus_positions(gear.grid), axis=0) + 1e-9
+    high, stacked = wide * float(np.clip(up / across, 0.4, 1.2)), wide > 8 and up < 0.75 * across
+    rows, columns = (len(panels), 1) if stacked else (1, len(panels))
+    figure = Figure((max(wide * columns, 9.6), (high + 0.4) * rows + 0.5), layout="constrained")
+    for axes, panel in zip(figure.subplots(rows, columns, squeeze=False).flat, panels, strict=True):
+        _draw(axes, gear, panel)
+    entries = {name: Line2D([], [], color=c, lw=1.2 * w) for name, (_, c, w) in _BANDS.items()}
+    entries["Opened"] = Line2D([], [], color=_SWITCHED, lw=2, linestyle=_DASHES)
+    if gear.rules.max_splits:
+        entries["Second busbar"] = Line2D([], [], marker="D", color=_SWITCHED, linestyle="")
+    entries["Generator"] = Line2D([], [], marker="s", mec=_INK, mfc="white", linestyle="")
+    figure.legend(
+        entries.values(), entries, loc="outside lower center", ncols=8, frameon=False, fontsize=8
+    )
+    return figure
+
+
+def switching_image(gear: Switchgear, panel: Panel) -> np.ndarray:
+    """An RGB picture, (640, 960, 3)."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure = switching_figure(gear, [panel])
+    figure.set_size_inches(9.6, 6.4)
+    figure.set_dpi(100)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _segments(after: TransmissionGrid, xy: FloatArray, unit: float) -> FloatArray:
+    """(lines, 3, 2): start, middle and end. Parallel lines bow apart."""
+    ends = np.sort([after.lines.from_bus, after.lines.to_bus], axis=0)
+    seen: dict[tuple[int, int], int] = {}
+    bow = np.zeros(ends.shape[1])
+    for line, pair in enumerate(map(tuple, ends.T.tolist())):
+        turn = seen[pair] = seen.get(pair, -1) + 1
+        bow[line] = 0.14 * unit * ((turn + 1) // 2) * (-1) ** turn
+    start, end = xy[ends]
+    normal = (end - start)[:, ::-1] * [1, -1] / np.hypot(*(end - start).T).clip(min=1e-12)[:, None]
+    return np.stack([start, (start + end) / 2 + bow[:, None] * normal, end], axis=1)
+
+
+def _draw(axes: "Axes", gear: Switchgear, panel: Panel) -> None:
+    from matplotlib.collections import LineCollection
+
+    grid, after, xy = gear.grid, gear.apply(panel.plan), bus_positions(gear.grid)
+    lines, count = after.lines, len(grid.buses.ids)
+    unit = float(np.median(np.hypot(*(xy[grid.lines.from_bus] - xy[grid.lines.to_bus]).T)))
+    for second, bus in enumerate(gear.split_buses(panel.plan), count):
+        # The second busbar stands a little towards the buses that it serves.
+        served = [
+            grid.lines.to_bus[lines.from_bus == second],
+            grid.lines.from_bus[lines.to_bus == second],
+        ]
+        toward = (xy[np.concatenate(served)] - xy[bus]).sum(axis=0) + 1e-6 * unit
+        xy = np.vstack([xy, xy[bus] + 0.3 * unit * toward / np.hypot(*toward)])
+    segments, stroke = _segments(after, xy, unit), float(np.clip(12 / np.sqrt(count), 0.45, 1.5))
+    flow = np.zeros(gear.stop) if panel.flow_mw is None else panel.flow_mw
+    limit = np.abs(np.where(flow < 0, *grid.flow_limits)).clip(min=1e-9)
+    band = np.digitize(np.abs(flow) / limit, [least for least, _, _ in _BANDS.values()]) - 1
+    for index, (_, colour, width) in enumerate(_BANDS.values()):
+        chosen = list(segments[lines.closed & (band == index)])
+        axes.add_collection(LineCollection(chosen, colors=colour, linewidths=width * stroke))
+    opened = np.flatnonzero(panel.plan[: gear.stop])
+    dashed = {"colors": _SWITCHED, "linewidths": max(1.6 * stroke, 1.8), "linestyles": [_DASHES]}
+    axes.add_collection(LineCollection(list(segments[opened]), **dashed))  # type: ignore[arg-type]
+    units = after.generators
+    axes.scatter(*xy[:count].T, s=(3.5 * stroke) ** 2, color=_INK, linewidths=0, zorder=4)
+    axes.scatter(*xy[count:].T, s=36, marker="D", color=_SWITCHED, linewidths=0, zorder=5)
+    square: dict[str, Any] = {"marker": "s", "fc": "white", "ec": _INK, "lw": 0.7 * stroke}
+    axes.scatter(*xy[units.bus[units.p_max_mw > 0]].T, s=(7 * stroke) ** 2, zorder=3, **square)
+    # Ids and titles are the user's: "$" in them is not markup.
+    text: dict[str, Any] = {"textcoords": "offset points", "parse_math": False, "zorder": 6}
+    for bus in range(0 if count <= _MOST_LABELS else count, len(xy)):
+        colour, size = _INK if bus < count else _SWITCHED, 8 if count < 60 else 6.5
+        axes.annotate(after.buses.ids[bus], xy[bus], (5, 4), fontsize=size, color=colour, **text)
+    for line in opened if count > _MOST_LABELS and len(opened) <= 20 else ():
+        frame = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _SWITCHED, "lw": 0.6}
+        axes.annotate(grid.ends(line), segments[line, 1], (6, 6), fontsize=7, bbox=frame, **text)
+    axes.set_title(panel.title, fontsize=11, parse_math=False)
+    axes.set_aspect("equal", "datalim")
+    axes.set_axis_off()

@@ -1,0 +1,84 @@
+"""Training on line switching and bus splitting."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from itertools import repeat
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+
+from agents.ots_methods import agent_fingerprint, learned_plans
+from envs.ots import SwitchingVectorEnv
+from evaluate.benchmark import VALIDATION
+from evaluate.ots import Instances
+from evaluate.settings import EnvSettings
+from gridtopo.arrays import BoolArray
+from gridtopo.errors import InputError
+from gridtopo.reduction.decoding import greedy
+from gridtopo.reduction.interface import Policy, Reduction, View
+from gridtopo.terminal import progress
+from gridtopo.transmission.planner import Planner
+from gridtopo.transmission.state import GridReduction, features_of
+
+_PATIENCE = 40
+
+
+class SwitchingTask:
+    def __init__(self, env: EnvSettings) -> None:
+        self._instances, self._validation = Instances(env), env.training.validation_instances
+        self._gear = gear = self._instances.gear
+        if gear.rules.n_minus_1:
+            raise InputError(
+                "The guide and the validation know nothing of outages; train with "
+                "env.rules.n_minus_1=false, then evaluate or solve with it on."
+            )
+        self.grid: str | None = Path(gear.grid.name).name
+        self.fingerprint: str | None = agent_fingerprint(gear)
+        self.n_actions = gear.n_actions
+
+    def features(self, view: View) -> tuple[str, int, int]:
+        return features_of(view)
+
+    def environments(self, episodes: int, seed: int) -> Iterator[SwitchingVectorEnv]:
+        rules, generator = asdict(self._gear.rules), self._instances.generator
+        env = SwitchingVectorEnv(episodes, self._gear.grid, generator=generator, **rules)
+        env.restarts = False
+        return repeat(env)
+
+    def validator(self) -> Callable[[Policy], dict[str, float]]:
+        """The agent, against the best plans of a long search. An infeasible answer counts 100%."""
+        gear, loads, costs = self._gear, [], []
+        with progress("Validation set", self._validation) as show:
+            for done, p_mw in enumerate(self._instances.draw(VALIDATION, 0, self._validation)):
+                planner = Planner(gear, p_mw)
+                quick = planner.enumeration_seconds < 0.05
+                plan = planner.greedy()
+                plan = planner.enumerate(plan)[0] if quick else planner.explore([plan], _PATIENCE)
+                if planner.feasible(plan):
+                    loads.append(p_mw)
+                    costs.append(planner.cost(plan))
+                show(done)
+        if not loads:
+            raise InputError(
+                "No validation scenario has a known feasible plan; ease env.scenarios."
+            )
+        planners, best = [Planner(gear, p_mw) for p_mw in loads], np.array(costs)
+
+        def validate(policy: Policy) -> dict[str, float]:
+            plans = learned_plans(policy, gear, np.array(loads), attempts=50)
+            reached = np.array([one.cost(plan) for one, plan in zip(planners, plans, strict=True)])
+            feasible = [one.feasible(plan) for one, plan in zip(planners, plans, strict=True)]
+            gaps = np.where(feasible, (reached - best) / np.abs(best).clip(min=1e-9), 1).clip(0, 1)
+            return {
+                "mean_gap_percent": 100 * float(gaps.mean()),
+                "share_feasible": float(np.mean(feasible)),
+            }
+
+        return validate
+
+    def matches_classical(self, finished: Reduction) -> BoolArray:
+        state = cast(GridReduction, finished)
+        classical = GridReduction.start(state.gear, state.rows.p_mw)
+        greedy(classical, lambda own: own.step_costs())
+        return state.cost_so_far <= classical.cost_so_far + 1e-9
