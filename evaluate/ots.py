@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from agents.ots_methods import Answer, Methods, Options
@@ -18,6 +17,8 @@ from gridtopo.transmission.switchgear import Rules, Switchgear
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_PATIENCE = 300
 
 
 class Instances:
@@ -71,21 +72,15 @@ class SwitchingBenchmark:
             "first_demand_mw": round(float(self.loads(0).sum()), 3),
         }
 
-    @cached_property
-    def _reference_method(self) -> tuple[Methods, str]:
-        asked, method = self._asked, "auto" if self._asked.search_first else "exact"
-        methods = Methods(self._gear, Options(time_limit=asked.time_limit, solver=asked.solver))
-        methods.warm_up(method)
-        return methods, method
-
     def solve_reference(self, instance: int) -> Reference:
-        p_mw = self.loads(instance)
-        methods, method = self._reference_method
-        answer = methods.answer(method, p_mw)
-        score, solver = (
-            methods.scorer.score(answer.plan, p_mw),
-            answer.solver or "local search and LP bound",
-        )
+        asked, p_mw = self._asked, self.loads(instance)
+        methods = Methods(self._gear, Options(None, asked.time_limit or 1e-3, asked.solver))
+        if asked.search_first:
+            answer = methods.search(p_mw, _PATIENCE)
+            answer = methods.prove(answer, p_mw, time.perf_counter() + asked.time_limit)
+        else:
+            answer = methods.answer("exact", p_mw)
+        score, solver = methods.scorer.score(answer.plan, p_mw), answer.solver or "local search"
         if not score.feasible:
             return Reference(instance, answer.proof or "unknown", None, None, [], solver)
         bound = None if answer.bound is None else min(max(answer.bound, -1e300), score.cost)

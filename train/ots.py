@@ -66,7 +66,7 @@ class SwitchingTask:
         planners, best = [Planner(gear, p_mw) for p_mw in loads], np.array(costs)
 
         def validate(policy: Policy) -> dict[str, float]:
-            plans = learned_plans(policy, gear, np.array(loads), attempts=50)
+            plans = learned_plans(policy, gear, np.array(loads), attempts=30)
             reached = np.array([one.cost(plan) for one, plan in zip(planners, plans, strict=True)])
             feasible = [one.feasible(plan) for one, plan in zip(planners, plans, strict=True)]
             gaps = np.where(feasible, (reached - best) / np.abs(best).clip(min=1e-9), 1).clip(0, 1)

@@ -12,4 +12,4 @@ instances: 500
 reference:
   time_limit: 60
 training:
-  validation_instances: 1000
+  validation_instances: 400

@@ -13,8 +13,8 @@ instances: 20
 methods: [learned, greedy, ranking, fixed, none]
 reference:
   solver: auto
-  time_limit: 2
-  search_first: true  # the method auto; otherwise exact
+  time_limit: 10
+  search_first: true  # false: the mixed-integer model alone
 training:
   steps: 3000
   episodes: 32

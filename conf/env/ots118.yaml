@@ -6,4 +6,4 @@ scenarios:
   level: [0.95, 1.0]
 instances: 100
 reference:
-  time_limit: 1.5
+  time_limit: 0  # no solver closes this one in reasonable time

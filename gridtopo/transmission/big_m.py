@@ -29,8 +29,8 @@ def flow_bounds(grid: TransmissionGrid, limits: FloatArray) -> FloatArray:
     rating = np.abs(limits).max(axis=0)
     if len(unbounded := np.flatnonzero(odd & ~np.isfinite(rating))):
         raise UnboundedFlowError(
-            f"{grid.name}: branch {some_of(grid.lines.ids[line] for line in unbounded)} has neither "
-            "a positive reactance nor a rating, and the exact model needs one; give it a rating."
+            f"{grid.name}: branch {some_of(grid.lines.ids[line] for line in unbounded)} has "
+            "neither a positive reactance nor a rating, which the exact model needs; rate it."
         )
     plain = closed & (reactance > 0)
     most = min(supply, drawn) + rating[odd].sum() + (shift[plain] / reactance[plain]).sum()

@@ -143,7 +143,7 @@ def _draw(axes: "Axes", gear: Switchgear, panel: Panel) -> None:
     text: dict[str, Any] = {"textcoords": "offset points", "parse_math": False, "zorder": 6}
     for bus in range(0 if count <= _MOST_LABELS else count, len(xy)):
         colour, size = _INK if bus < count else _SWITCHED, 8 if count < 60 else 6.5
-        axes.annotate(after.buses.ids[bus], xy[bus], (5, 4), fontsize=size, color=colour, **text)
+        axes.annotate(after.buses.ids[bus], xy[bus], (6, 6), fontsize=size, color=colour, **text)
     for line in opened if count > _MOST_LABELS and len(opened) <= 20 else ():
         frame = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _SWITCHED, "lw": 0.6}
         axes.annotate(grid.ends(line), segments[line, 1], (6, 6), fontsize=7, bbox=frame, **text)

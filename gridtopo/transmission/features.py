@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.compiled import kernel, private_kernel
+from gridtopo.transmission.catalogue import Catalogue, catalogue_of
 from gridtopo.transmission.cuts import BUS, LINE, ROOT, SIGN, estimate, extend, settle, shift_prices
 from gridtopo.transmission.factors import Factors, Model, Work
-from gridtopo.transmission.search import below, take_least
+from gridtopo.transmission.search import add_best, below, take_least
 from gridtopo.transmission.simplex import COST, EXCESS, OPEN, add_scaled, copy_into
 from gridtopo.transmission.steps import (
     FLOOR,
@@ -27,8 +28,10 @@ from gridtopo.transmission.steps import (
 )
 
 _CODE, _LOADS = 8, 24  # lengths of the sketches that say which lines, and which loads
-_OWN, _AFTER, _SHARED = 10, 7 + 2 * _CODE, 6 + _CODE + _LOADS
+_OWN, _AFTER, _SHARED = 12, 7 + 2 * _CODE, 6 + _CODE + _LOADS
 _BUS = 4
+_LOOK_AHEAD = np.int64(16)  # cuts dispatched at each of its two stages
+_INFEASIBLE = 0.5  # a first guess at what an infeasible plan on the way forgoes
 _BRANCH = _OWN + _AFTER + _SHARED
 FEATURES = ("switching-1", _BUS, _BRANCH)
 
@@ -42,6 +45,7 @@ class Layout(NamedTuple):
     capacity: FloatArray  # (buses,) generation, in mean loads
     mean_load: float
     shortlist: int
+    catalogue: Catalogue
 
 
 def layout_of(factors: Factors) -> Layout:
@@ -61,7 +65,8 @@ def layout_of(factors: Factors) -> Layout:
         np.arcsinh(capacity.clip(-1e9, 1e9) / mean_load),
         mean_load,
         # On a large grid each dispatch is dear, and few lines matter.
-        24 if gear.rules.max_splits else 16 if gear.stop < 100 else 8,
+        64 if gear.rules.max_splits else 16 if gear.stop < 100 else 8,
+        catalogue_of(gear, grid.buses.p_mw),
     )
 
 
@@ -173,6 +178,35 @@ def _describe_outcome(
 
 
 @kernel
+def _look_ahead(
+    model: Model, work: Work, case: FloatArray, catalogue: Catalogue, plan: BoolArray, first: int
+) -> int:
+    """Put on level 0 what an action can lead to: the best way to finish its cut, and one cut more.
+
+    A first move alone only opens a line, which says little about the split that it begins.
+    Returns how many further actions that takes.
+    """
+    trial, owed, size = plan.copy(), np.empty(len(plan), np.int64), 0
+    for action in range(len(model.shifted) + 1, len(plan)):
+        together = model.actions[action, BUS] == model.actions[first, BUS]
+        if together and (plan[action] or action == first):
+            trial[action], owed[size] = False, action
+            size += 1
+    if size:
+        settle(model, work, case, trial)
+        add_best(model, work, case, catalogue, trial, owed[:size], _LOOK_AHEAD, np.inf)
+    trial[first], more = True, -1
+    for action in owed[:size]:
+        trial[action] = True
+    cutoff = below(settle(model, work, case, trial))
+    if add_best(model, work, case, catalogue, trial, owed[:0], _LOOK_AHEAD, cutoff) < np.inf:
+        settle(model, work, case, trial)
+    for action in range(len(plan)):
+        more += trial[action] and not plan[action]
+    return more
+
+
+@kernel
 def shortlisted_graphs(model: Model, work: Work, layout: Layout, rows: Rows, splits: bool) -> tuple:
     """The fields of `Graphs`."""
     batch, stop = len(rows.plan), len(model.shifted)
@@ -196,20 +230,20 @@ def shortlisted_graphs(model: Model, work: Work, layout: Layout, rows: Rows, spl
         chosen, guesses = _shortlist(model, work, rows, row, layout.shortlist)
         _describe_state(layout, rows, row, own[_OWN + _AFTER :])
         split, node_of[:], branch_count[row] = split_at(model, plan), -1, len(chosen)
-        for index, action in enumerate(chosen):
-            level = ROOT
-            if split[model.actions[action, BUS]]:
-                plan[action] = True
-                settle(model, work, case, plan)
-                plan[action] = False
+        for index, action in enumerate(chosen):  # stop comes first, while level 0 is untouched
+            level, more = ROOT, 0
+            if action != stop and splits:
+                more = _look_ahead(model, work, case, layout.catalogue, plan, action)
             elif action != stop:
                 extend(model, work, ROOT, case, chosen[index : index + 1], np.inf)
                 level = ROOT + 1
             _describe_action(model, layout, rows, row, action, own[:_OWN])
+            own[10], own[11] = more == 0, min(more, 4) / 2
             own[9] = _squash(guesses[action] / figures[MONEY], 0.01 * scale[row])
             step = _describe_outcome(model, layout, work, level, figures, own[_OWN : _OWN + _AFTER])
-            last = action == stop or (not splits and figures[OPENINGS_LEFT] == 1)
-            step += INFEASIBLE_PENALTY * (last and work.totals[level, EXCESS] > 0)
+            last = action == stop or splits or figures[OPENINGS_LEFT] == 1
+            if work.totals[level, EXCESS] > 0:
+                step += INFEASIBLE_PENALTY if last else _INFEASIBLE * scale[row]
             actions[node], cost[node] = action, min(step / scale[row], 100)
             copy_into(branch[node], own)
             for side in range(2):

@@ -8,12 +8,14 @@ from gridtopo.reduction.interface import Graphs
 from gridtopo.transmission.catalogue import Catalogue, catalogue_of
 from gridtopo.transmission.cuts import BUS, cuts_of, settle
 from gridtopo.transmission.factors import Model, Work
+from gridtopo.transmission.planner import Planner
 from gridtopo.transmission.search import descend, mark
 from gridtopo.transmission.simplex import copy_into
 from gridtopo.transmission.state import GridReduction
 from gridtopo.transmission.steps import MONEY
 
 _STEPS = 50
+_QUICK_SECONDS = 0.005  # where trying every plan takes no longer, the guide starts from the best
 
 
 class SearchGuide:
@@ -22,6 +24,10 @@ class SearchGuide:
     def __init__(self, state: GridReduction) -> None:
         self._state, self._best = state, np.zeros_like(state.rows.plan)
         self._catalogue = catalogue_of(state.gear, state.rows.p_mw)
+        for row, p_mw in enumerate(state.rows.p_mw):
+            if (planner := Planner(state.gear, p_mw)).enumeration_seconds > _QUICK_SECONDS:
+                break
+            self._best[row] = planner.enumerate(self._best[row])[0]
         self._width = 16 if state.gear.rules.max_splits else 6
 
     def regrets(self, graphs: Graphs) -> FloatArray:

@@ -113,11 +113,14 @@ class Planner:
         work, cost = self._factors.work(sum(self.gear.budget) + 2), self.cost(start)
         if (unswitched := settle(model, work, case, self.gear.nothing())) <= cost:
             plan, cost = self.gear.nothing(), unswitched
-        for first in range(len(self._catalogue.bus)):
+        count = len(self._catalogue.bus)
+        portion = max(count, 1) if self.enumeration_seconds < 0.1 else 1
+        for first in range(0, count, portion):
             if self.late:
                 return plan, False
+            firsts = first, first + portion
             cost = search.enumerate_from(
-                model, work, case, self._catalogue, first, plan, cost, self._floor
+                model, work, case, self._catalogue, firsts, plan, cost, self._floor
             )
         self._found[plan.tobytes()] = cost
         return plan, True

@@ -82,7 +82,7 @@ def _ranking(
 
 
 @kernel
-def _add_best(
+def add_best(
     model: Model,
     work: Work,
     case: FloatArray,
@@ -120,7 +120,7 @@ def grow(
     cost = settle(model, work, case, plan)
     for _ in range(steps if cost < np.inf else 0):
         if (
-            _add_best(model, work, case, catalogue, plan, np.empty(0, np.int64), width, below(cost))
+            add_best(model, work, case, catalogue, plan, np.empty(0, np.int64), width, below(cost))
             == np.inf
         ):
             break
@@ -158,7 +158,7 @@ def descend(
         spare = size == 0 and below(without) <= cost
         cutoff = below(without if spare else cost)
         if (
-            _add_best(model, work, case, catalogue, plan, owed[:size], width, cutoff) < np.inf
+            add_best(model, work, case, catalogue, plan, owed[:size], width, cutoff) < np.inf
             or spare
         ):
             cost, idle = grow(model, work, case, catalogue, plan, width, steps), 0
@@ -201,19 +201,19 @@ def enumerate_from(
     work: Work,
     case: FloatArray,
     catalogue: Catalogue,
-    first: int,
+    firsts: tuple[int, int],
     plan: BoolArray,
     cost: float,
     floor: float,
 ) -> float:
-    """Try every plan whose first cut is `first`; one that undercuts `cost` replaces `plan`.
+    """Try every plan whose first cut lies in this range; one that undercuts `cost` replaces `plan`.
 
     Level 0 must hold the unswitched grid. The search ends early on reaching the floor.
     """
     most = catalogue.budget[0] + catalogue.budget[1]
     chosen, used = np.empty(most + 1, np.int64), np.zeros(2, np.int64)
-    level, index = ROOT, first
-    while below(cost) > floor and (level or index == first):
+    level, index = ROOT, firsts[0]
+    while below(cost) > floor and (level or index < firsts[1]):
         if index == len(catalogue.bus) or level == most:
             level -= 1
             if level < 0:
