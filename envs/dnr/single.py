@@ -29,6 +29,6 @@ class ReconfigurationEnv(SingleEnv):
         super().__init__(self._episodes, render_mode)
 
     @property
-    def closed(self) -> BoolArray:
-        """The present topology, (branches,)."""
+    def topology(self) -> BoolArray:
+        """Which branches are closed, (branches,)."""
         return self._episodes.state.closed[0]

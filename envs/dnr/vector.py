@@ -25,8 +25,8 @@ class ReconfigurationVectorEnv(BatchedEnv):
         super().__init__(self._episodes, num_envs, render_mode)
 
     @property
-    def closed(self) -> BoolArray:
-        """The present topologies, (num_envs, branches)."""
+    def topology(self) -> BoolArray:
+        """Which branches are closed, (num_envs, branches)."""
         return self._episodes.state.closed
 
     # The learner's view of the episodes, which is not part of the public surface.
