@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
+
 from agents.checkpoint import Checkpoint, load_checkpoint, shipped_checkpoints
 from agents.names import OTS_METHODS
 from agents.policies import policy_of
@@ -21,6 +23,7 @@ from gridtopo.transmission.dispatch import Dispatcher
 from gridtopo.transmission.factors import MAX_LINES
 from gridtopo.transmission.features import FEATURES
 from gridtopo.transmission.planner import Planner
+from gridtopo.transmission.repertoire import Repertoire
 from gridtopo.transmission.scored_search import scored_greedy
 from gridtopo.transmission.scoring import Scorer
 from gridtopo.transmission.state import GridReduction
@@ -96,6 +99,16 @@ class Methods:
     def policy(self) -> Policy:
         return policy_of(self.checkpoint, self.options.device)
 
+    @cached_property
+    def repertoire(self) -> Repertoire | None:
+        stored = self.checkpoint.card.configuration
+        try:
+            plans = [np.array(text.split(), dtype=int) for text in stored["repertoire"]]
+        except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
+            raise self.checkpoint.damaged("its repertoire cannot be read") from None
+        actions = np.arange(self.gear.n_actions)
+        return Repertoire(np.array([np.isin(actions, plan) for plan in plans])) if plans else None
+
     @property
     def seconds(self) -> float:
         """The most that `auto` spends on a scenario."""
@@ -112,7 +125,7 @@ class Methods:
                 f"The method {method!r} is unknown; use one of {', '.join(OTS_METHODS)}."
             )
         if method == "learned" or self.options.checkpoint is not None:
-            _ = self.policy
+            _ = self.policy, self.repertoire
 
     def warm_up(self, method: str) -> None:
         """Load or compile the method's code, so that no clock counts that."""
@@ -131,7 +144,7 @@ class Methods:
 
     def learned(self, p_mw: FloatArray, seconds: float = math.inf) -> BoolArray:
         """The agent's plans for rows of loads, (batch, actions)."""
-        return learned_plans(self.policy, self.gear, p_mw, seconds)
+        return learned_plans(self.policy, self.gear, p_mw, self.repertoire, seconds)
 
     def answer(
         self, method: str, p_mw: FloatArray, show: Callable[[float], object] = lambda cost: None
@@ -226,13 +239,14 @@ def learned_plans(
     policy: Policy,
     gear: Switchgear,
     p_mw: FloatArray,
+    repertoire: Repertoire | None,
     seconds: float = math.inf,
     attempts: int = 1000,
 ) -> BoolArray:
     """One greedy pass, with bounded backtracking wherever it ends infeasible."""
     secure = gear.rules.n_minus_1
     return ~decode(
-        lambda rows: GridReduction.start(gear, p_mw[rows], hindsight=not secure),
+        lambda rows: GridReduction.start(gear, p_mw[rows], not secure, repertoire),
         len(p_mw),
         policy,
         seconds=seconds,

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from itertools import count, repeat
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -32,6 +32,9 @@ class ReconfigurationTask:
 
     def features(self, view: View) -> tuple[str, int, int]:
         return FEATURES[view]
+
+    def knowledge(self) -> dict[str, Any]:
+        return {}
 
     def environments(self, episodes: int, seed: int) -> Iterator[ReconfigurationVectorEnv]:
         feeder, generator = self._instances.feeder, self._instances.generator

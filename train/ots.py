@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import cached_property
 from itertools import repeat
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from agents.ots_methods import agent_fingerprint, learned_plans
 from envs.ots import SwitchingVectorEnv
-from evaluate.benchmark import VALIDATION
+from evaluate.benchmark import BASELINE, VALIDATION
 from evaluate.ots import Instances
 from evaluate.settings import EnvSettings
 from gridtopo.arrays import BoolArray
@@ -19,9 +20,11 @@ from gridtopo.reduction.decoding import greedy
 from gridtopo.reduction.interface import Policy, Reduction, View
 from gridtopo.terminal import progress
 from gridtopo.transmission.planner import Planner
+from gridtopo.transmission.repertoire import LEAST_LINES, Repertoire
 from gridtopo.transmission.state import GridReduction, features_of
 
 _PATIENCE = 40
+_REPERTOIRE = 80  # scenarios
 
 
 class SwitchingTask:
@@ -37,13 +40,24 @@ class SwitchingTask:
         self.fingerprint: str | None = agent_fingerprint(gear)
         self.n_actions = gear.n_actions
 
+    @cached_property
+    def _repertoire(self) -> Repertoire | None:
+        if self._gear.stop < LEAST_LINES or self._gear.rules.max_splits:
+            return None
+        with progress("Repertoire", _REPERTOIRE) as show:
+            return Repertoire.of(self._gear, self._instances.draw(BASELINE, 1, _REPERTOIRE), show)
+
+    def knowledge(self) -> dict[str, Any]:
+        plans = self._repertoire.plans if self._repertoire else ()
+        return {"repertoire": [" ".join(map(str, np.flatnonzero(plan))) for plan in plans]}
+
     def features(self, view: View) -> tuple[str, int, int]:
         return features_of(view)
 
     def environments(self, episodes: int, seed: int) -> Iterator[SwitchingVectorEnv]:
         rules, generator = asdict(self._gear.rules), self._instances.generator
         env = SwitchingVectorEnv(episodes, self._gear.grid, generator=generator, **rules)
-        env.restarts = False
+        env.prepare_for_learner(self._repertoire)
         return repeat(env)
 
     def validator(self) -> Callable[[Policy], dict[str, float]]:
@@ -66,7 +80,7 @@ class SwitchingTask:
         planners, best = [Planner(gear, p_mw) for p_mw in loads], np.array(costs)
 
         def validate(policy: Policy) -> dict[str, float]:
-            plans = learned_plans(policy, gear, np.array(loads), attempts=30)
+            plans = learned_plans(policy, gear, np.array(loads), self._repertoire, attempts=30)
             reached = np.array([one.cost(plan) for one, plan in zip(planners, plans, strict=True)])
             feasible = [one.feasible(plan) for one, plan in zip(planners, plans, strict=True)]
             gaps = np.where(feasible, (reached - best) / np.abs(best).clip(min=1e-9), 1).clip(0, 1)

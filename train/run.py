@@ -54,7 +54,8 @@ class _BestKeeper:
                 seed=settings.seed,
                 step=learner.step,
                 validation=scores,
-                configuration={key: asdict(settings)[key] for key in ("env", "agent", "steps")},
+                configuration={key: asdict(settings)[key] for key in ("env", "agent", "steps")}
+                | task.knowledge(),
             )
             Checkpoint(card, weights).save(self._folder)
 

@@ -1,7 +1,7 @@
 """What a reduction problem supplies to be trained on."""
 
 from collections.abc import Callable, Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 from agents.experience import ReductionEnv
 from gridtopo.arrays import BoolArray
@@ -16,6 +16,9 @@ class Task(Protocol):
 
     def features(self, view: View) -> tuple[str, int, int]:
         """The name of the feature set, and how many features a bus and a branch node have."""
+
+    def knowledge(self) -> dict[str, Any]:
+        """What an agent needs beside its weights; it goes into the card's configuration."""
 
     def environments(self, episodes: int, seed: int) -> Iterator[ReductionEnv]: ...
 

@@ -10,6 +10,7 @@ from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.errors import InputError
 from gridtopo.transmission.dispatch import dearest_price
 from gridtopo.transmission.factors import factors_of
+from gridtopo.transmission.repertoire import Repertoire
 from gridtopo.transmission.scenarios import LoadGenerator, checked_loads
 from gridtopo.transmission.simplex import COST, EXCESS
 from gridtopo.transmission.state import GridReduction
@@ -21,6 +22,7 @@ class Episodes:
     """A batch of episodes on one grid."""
 
     state: GridReduction
+    repertoire: Repertoire | None = None  # for the learner
 
     def __init__(self, gear: Switchgear, generator: LoadGenerator | None) -> None:
         self.gear, self.generator, grid = gear, generator or LoadGenerator(), gear.grid
@@ -49,7 +51,7 @@ class Episodes:
             if p_mw is None
             else checked_loads(grid, p_mw, count)
         )
-        self.state = GridReduction.start(self.gear, p_mw)
+        self.state = GridReduction.start(self.gear, p_mw, repertoire=self.repertoire)
         self._mistakes = np.zeros(count, np.int64)
 
     def restart(self, rows: IntArray, rng: np.random.Generator) -> None:

@@ -8,6 +8,7 @@ from gridtopo.arrays import BoolArray
 from gridtopo.errors import InputError
 from gridtopo.grids.transmission_files import read_transmission
 from gridtopo.transmission.guide import SearchGuide
+from gridtopo.transmission.repertoire import Repertoire
 from gridtopo.transmission.scenarios import LoadGenerator
 from gridtopo.transmission.state import GridReduction
 from gridtopo.transmission.switchgear import Rules, Switchgear
@@ -78,6 +79,9 @@ class SwitchingVectorEnv(BatchedEnv):
     @property
     def reduction(self) -> GridReduction:
         return self._episodes.state
+
+    def prepare_for_learner(self, repertoire: Repertoire | None) -> None:
+        self._episodes.repertoire, self.restarts = repertoire, False
 
     def new_guide(self) -> SearchGuide:
         return SearchGuide(self.reduction)

@@ -27,11 +27,8 @@ def across(model: Model, cut: IntArray, per_line: FloatArray) -> float:
 
 
 @private_kernel
-def _apply(
-    model: Model, work: Work, parent: int, level: int, case: FloatArray, cut: IntArray
-) -> bool:
-    """Make a level its parent with one more cut. False if that disconnects the grid."""
-    depth, units, lines = work.depth[parent], work.row.shape[1], len(model.shifted)
+def respond(model: Model, work: Work, depth: int, cut: IntArray) -> float:
+    """Find the response to a cut that follows `depth` others, and return its stiffness."""
     response = work.response[depth]
     response[:] = 0.0
     for action in cut:
@@ -42,7 +39,16 @@ def _apply(
     for earlier in range(depth):
         factor = across(model, cut, work.response[earlier]) / work.stiffness[earlier]
         add_scaled(response, work.response[earlier], -factor)
-    stiffness = across(model, cut, response)
+    return across(model, cut, response)
+
+
+@private_kernel
+def _apply(
+    model: Model, work: Work, parent: int, level: int, case: FloatArray, cut: IntArray
+) -> bool:
+    """Make a level its parent with one more cut. False if that disconnects the grid."""
+    depth, units, lines = work.depth[parent], work.row.shape[1], len(model.shifted)
+    response, stiffness = work.response[depth], respond(model, work, depth, cut)
     if abs(stiffness) < model.least_loop:
         return False
     work.stiffness[depth], work.depth[level] = stiffness, depth + 1

@@ -1,4 +1,4 @@
-"""What the evaluation network sees: the most promising actions, each dispatched in advance.
+"""What the evaluation network sees: the most promising actions, and what each would do.
 
 An action is a branch node between the buses of its line, or at the bus of its element.
 """
@@ -10,7 +10,17 @@ import numpy as np
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.compiled import kernel, private_kernel
 from gridtopo.transmission.catalogue import Catalogue, catalogue_of
-from gridtopo.transmission.cuts import BUS, LINE, ROOT, SIGN, estimate, extend, settle, shift_prices
+from gridtopo.transmission.cuts import (
+    BUS,
+    LINE,
+    ROOT,
+    SIGN,
+    estimate,
+    extend,
+    respond,
+    settle,
+    shift_prices,
+)
 from gridtopo.transmission.factors import Factors, Model, Work
 from gridtopo.transmission.search import add_best, below, take_least
 from gridtopo.transmission.simplex import COST, EXCESS, OPEN, add_scaled, copy_into
@@ -30,6 +40,7 @@ from gridtopo.transmission.steps import (
 _CODE, _LOADS = 8, 24  # lengths of the sketches that say which lines, and which loads
 _OWN, _AFTER, _SHARED = 12, 7 + 2 * _CODE, 6 + _CODE + _LOADS
 _BUS = 4
+_NOVEL = 2  # actions shortlisted beside the favoured ones
 _LOOK_AHEAD = np.int64(16)  # cuts dispatched at each of its two stages
 _INFEASIBLE = 0.5  # a first guess at what an infeasible plan on the way forgoes
 _BRANCH = _OWN + _AFTER + _SHARED
@@ -39,7 +50,7 @@ FEATURES = ("switching-1", _BUS, _BRANCH)
 class Layout(NamedTuple):
     ends: IntArray  # (actions, 2) buses
     codes: FloatArray  # (actions, _CODE) nearly orthogonal signatures
-    per_limit: FloatArray  # (lines,)
+    limit: FloatArray  # (lines,)
     reactance: FloatArray  # (lines,)
     nominal: FloatArray  # (buses,) load
     capacity: FloatArray  # (buses,) generation, in mean loads
@@ -59,13 +70,12 @@ def layout_of(factors: Factors) -> Layout:
     return Layout(
         ends,
         np.cos(2 * np.pi * turns),
-        1 / np.abs(grid.flow_limits).max(axis=0).clip(min=1e-6),
+        np.abs(grid.flow_limits).max(axis=0).clip(1e-6, 1e12),
         grid.radians_per_mw,
         grid.buses.p_mw,
         np.arcsinh(capacity.clip(-1e9, 1e9) / mean_load),
         mean_load,
-        # On a large grid each dispatch is dear, and few lines matter.
-        64 if gear.rules.max_splits else 16 if gear.stop < 100 else 8,
+        64 if gear.rules.max_splits else 16,
         catalogue_of(gear, grid.buses.p_mw),
     )
 
@@ -83,9 +93,9 @@ def scale_of(figures: FloatArray) -> float:
 
 @kernel
 def _shortlist(
-    model: Model, work: Work, rows: Rows, row: int, size: int
+    model: Model, work: Work, rows: Rows, row: int, size: int, favoured: BoolArray
 ) -> tuple[IntArray, FloatArray]:
-    """Stop, the best actions at the present prices, then all moves in split substations."""
+    """Stop, the favoured actions, the best others at these prices, and moves in split buses."""
     legal, figures, stop = rows.legal[row], rows.figures[row], len(model.shifted)
     chosen, guesses = np.empty(len(legal), np.int64), np.zeros(len(legal))
     chosen[0], count = stop, int(legal[stop])
@@ -100,13 +110,12 @@ def _shortlist(
             scores[action] = guesses[action] = estimate(
                 model, work, ROOT, rows.cases[row], cut, prices
             )
-    for _ in range(size):
+            if favoured[action]:
+                chosen[count], scores[action] = action, np.inf
+                count += 1
+    for _ in range(min(size, len(chosen) - count)):
         chosen[count] = take_least(scores)
-        if chosen[count] < 0:
-            break
-        count += 1
-        if count == len(chosen):
-            break
+        count += chosen[count] >= 0
     for action in range(stop + 1, len(legal)):
         if legal[action] and split[model.actions[action, BUS]]:
             chosen[count] = action
@@ -143,7 +152,7 @@ def _describe_action(
     out[2 * (bus >= 0) + (line < 0)] = 1.0
     if line >= 0:
         flow = rows.value[row, units + line] * model.actions[action, SIGN]
-        out[4] = min(max(flow * layout.per_limit[line], -2), 2)
+        out[4] = min(max(flow / layout.limit[line], -2), 2)
         out[5], out[6] = abs(out[4]), _squash(flow, layout.mean_load)
         out[7] = _squash(
             abs(rows.dual[row, units + line]) * layout.mean_load, 0.01 * rows.figures[row, MONEY]
@@ -160,9 +169,9 @@ def _describe_outcome(
     reached = level_of(model, work.totals[level], figures[MONEY])
     change, rent = (reached - figures[LEVEL]) / scale, 0.0
     out[:] = 0.0
-    for line in range(len(layout.per_limit)):
+    for line in range(len(layout.limit)):
         flow, dual = work.value[level, units + line], work.dual[level, units + line]
-        loading = abs(flow) * layout.per_limit[line]
+        loading = abs(flow) / layout.limit[line]
         if dual != 0:
             rent += dual * flow
             add_scaled(out[7 : 7 + _CODE], layout.codes[line], 0.7)
@@ -175,6 +184,22 @@ def _describe_outcome(
     out[4], out[5] = min(above, 10) / 2, _squash(above, 0.01)
     out[6] = _squash(rent / figures[MONEY], scale)
     return reached - figures[LEVEL]
+
+
+@private_kernel
+def _describe_strain(
+    model: Model, layout: Layout, work: Work, cut: IntArray, figures: FloatArray, out: FloatArray
+) -> None:
+    """Were a line opened at this dispatch: the new overloads, and the push on binding lines."""
+    units, depth = len(model.unit_flow), work.depth[0]
+    flows, dual, response = work.value[0, units:], work.dual[0, units:], work.response[depth]
+    angle, overload, push = flows[cut[0]] / respond(model, work, depth, cut), 0.0, 0.0
+    for line in range(len(flows)):
+        change = -angle * response[line]
+        overload += max(abs(flows[line] + change) - layout.limit[line], 0.0) * (dual[line] == 0)
+        push += max(change * dual[line], 0.0)
+    out[0] = _squash(overload, 0.05 * layout.mean_load)
+    out[1] = _squash(push / figures[MONEY], 0.01 * scale_of(figures))
 
 
 @kernel
@@ -207,12 +232,17 @@ def _look_ahead(
 
 
 @kernel
-def shortlisted_graphs(model: Model, work: Work, layout: Layout, rows: Rows, splits: bool) -> tuple:
-    """The fields of `Graphs`."""
-    batch, stop = len(rows.plan), len(model.shifted)
-    room = 0
+def shortlisted_graphs(
+    model: Model, work: Work, layout: Layout, rows: Rows, favoured: BoolArray
+) -> tuple:
+    """The fields of `Graphs`. Where some actions are favoured, none is dispatched in advance."""
+    batch, stop, splits = len(rows.plan), len(model.shifted), layout.catalogue.budget[1] > 0
+    room, known = 0, 0
+    for action in range(len(favoured)):
+        known += favoured[action]
+    size = _NOVEL if known else layout.shortlist
     for row in range(batch):
-        split, room = split_at(model, rows.plan[row]), room + layout.shortlist + 1
+        split, room = split_at(model, rows.plan[row]), room + known + size + 1
         for action in range(stop + 1, rows.plan.shape[1]):
             room += split[model.actions[action, BUS]]
     bus, branch = np.zeros((2 * room, _BUS), np.float32), np.empty((room, _BRANCH), np.float32)
@@ -221,28 +251,32 @@ def shortlisted_graphs(model: Model, work: Work, layout: Layout, rows: Rows, spl
     bus_count, branch_count = np.zeros(batch, np.int64), np.zeros(batch, np.int64)
     own, node_of = np.empty(_BRANCH), np.empty(len(layout.nominal), np.int64)
     buses = node = 0
+    after = own[_OWN : _OWN + _AFTER]
     for row in range(batch):
         plan, figures, case = rows.plan[row], rows.figures[row], rows.cases[row]
         scale[row] = scale_of(figures)
         if plan[stop]:
             continue
         resume(model, work, rows, row)
-        chosen, guesses = _shortlist(model, work, rows, row, layout.shortlist)
+        chosen, guesses = _shortlist(model, work, rows, row, size, favoured)
         _describe_state(layout, rows, row, own[_OWN + _AFTER :])
         split, node_of[:], branch_count[row] = split_at(model, plan), -1, len(chosen)
         for index, action in enumerate(chosen):  # stop comes first, while level 0 is untouched
-            level, more = ROOT, 0
-            if action != stop and splits:
-                more = _look_ahead(model, work, case, layout.catalogue, plan, action)
-            elif action != stop:
-                extend(model, work, ROOT, case, chosen[index : index + 1], np.inf)
-                level = ROOT + 1
+            cut, level, step = chosen[index : index + 1], ROOT, 0.0
             _describe_action(model, layout, rows, row, action, own[:_OWN])
-            own[10], own[11] = more == 0, min(more, 4) / 2
             own[9] = _squash(guesses[action] / figures[MONEY], 0.01 * scale[row])
-            step = _describe_outcome(model, layout, work, level, figures, own[_OWN : _OWN + _AFTER])
-            last = action == stop or splits or figures[OPENINGS_LEFT] == 1
-            if work.totals[level, EXCESS] > 0:
+            if action != stop and known:
+                _describe_strain(model, layout, work, cut, figures, own[10:_OWN])
+            elif action != stop and splits:
+                more = _look_ahead(model, work, case, layout.catalogue, plan, action)
+                own[10], own[11] = more == 0, min(more, 4) / 2
+            elif action != stop:
+                extend(model, work, ROOT, case, cut, np.inf)
+                level = ROOT + 1
+            if not known or index == 0:
+                step = _describe_outcome(model, layout, work, level, figures, after)
+            if work.totals[level, EXCESS] > 0 and (action == stop or not known):
+                last = action == stop or splits or figures[OPENINGS_LEFT] == 1
                 step += INFEASIBLE_PENALTY if last else _INFEASIBLE * scale[row]
             actions[node], cost[node] = action, min(step / scale[row], 100)
             copy_into(branch[node], own)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
-from gridtopo.compiled import inner_kernel, kernel
+from gridtopo.compiled import NO, YES, inner_kernel, kernel
 from gridtopo.transmission.catalogue import Catalogue
 from gridtopo.transmission.cuts import BUS, ROOT, cuts_of, estimate, extend, settle, shift_prices
 from gridtopo.transmission.factors import Model, Work
@@ -102,7 +102,7 @@ def add_best(
         if found < cutoff:
             best, cost, cutoff = index, found, below(found)
     if best >= 0:
-        mark(plan, _cut(catalogue, best), True)
+        mark(plan, _cut(catalogue, best), YES)
     return cost
 
 
@@ -153,7 +153,7 @@ def descend(
             size += locked[action]
         if size and model.actions[cut[0], BUS] < 0:
             continue
-        mark(plan, cut, False)
+        mark(plan, cut, NO)
         without = settle(model, work, case, plan)
         spare = size == 0 and below(without) <= cost
         cutoff = below(without if spare else cost)
@@ -163,7 +163,7 @@ def descend(
         ):
             cost, idle = grow(model, work, case, catalogue, plan, width, steps), 0
         else:
-            mark(plan, cut, True)
+            mark(plan, cut, YES)
     return cost
 
 
@@ -184,7 +184,7 @@ def shake(
         members, starts = cuts_of(model, plan)
         if draw >= 0 and len(members):
             index = int(draw * (len(starts) - 1))
-            mark(plan, members[starts[index] : starts[index + 1]], False)
+            mark(plan, members[starts[index] : starts[index + 1]], NO)
     for draw in draws[1]:
         if draw >= 0 and settle(model, work, case, plan) < np.inf:
             scores, index = _ranking(model, work, case, catalogue, plan, np.empty(0, np.int64)), -1
@@ -192,7 +192,7 @@ def shake(
                 following = take_least(scores)
                 index = following if following >= 0 else index
             if index >= 0:
-                mark(plan, _cut(catalogue, index), True)
+                mark(plan, _cut(catalogue, index), YES)
 
 
 @kernel
@@ -237,6 +237,6 @@ def enumerate_from(
                     cost = found
                     copy_into(plan, np.zeros(len(plan), np.bool_))
                     for earlier in chosen[:level]:
-                        mark(plan, _cut(catalogue, earlier), True)
+                        mark(plan, _cut(catalogue, earlier), YES)
         index += 1
     return cost

@@ -13,6 +13,7 @@ from gridtopo.transmission import steps
 from gridtopo.transmission.cuts import settle
 from gridtopo.transmission.factors import Factors, Work, factors_of
 from gridtopo.transmission.features import FEATURES, Layout, layout_of, shortlisted_graphs
+from gridtopo.transmission.repertoire import Repertoire
 from gridtopo.transmission.scoring import Scorer
 from gridtopo.transmission.simplex import COST, EXCESS
 from gridtopo.transmission.steps import FIRST_LEVEL, FLOOR, INFEASIBLE_PENALTY, LEVEL, MONEY, Rows
@@ -46,9 +47,16 @@ class GridReduction:
     rows: Rows
     work: Work
     hindsight: bool  # end on the best plan passed, rather than the last
+    repertoire: Repertoire | None
 
     @classmethod
-    def start(cls, gear: Switchgear, p_mw: FloatArray, hindsight: bool = False) -> Self:
+    def start(
+        cls,
+        gear: Switchgear,
+        p_mw: FloatArray,
+        hindsight: bool = False,
+        repertoire: Repertoire | None = None,
+    ) -> Self:
         """The unswitched grid under each row of loads, (batch, buses)."""
         factors, count = factors_of(gear), len(p_mw)
         basis = _nominal_basis(factors)
@@ -64,7 +72,7 @@ class GridReduction:
             np.zeros((count, steps.FIGURES)),
         )
         rows.figures[:, FLOOR] = factors.uncongested_cost(rows.cases)
-        state = cls(factors, rows, factors.work(), hindsight)
+        state = cls(factors, rows, factors.work(), hindsight, repertoire)
         state.step(np.full(count, -1))
         return state
 
@@ -102,8 +110,11 @@ class GridReduction:
 
     def graphs(self, view: View) -> Graphs:
         features_of(view)
-        layout, splits = _layout(self.factors), self.gear.budget[1] > 0
-        return Graphs(*shortlisted_graphs(self.factors.model, self.work, layout, self.rows, splits))
+        layout = _layout(self.factors)
+        favoured = self.repertoire.favoured if self.repertoire else self.gear.nothing()
+        return Graphs(
+            *shortlisted_graphs(self.factors.model, self.work, layout, self.rows, favoured)
+        )
 
     def step(self, actions: IntArray) -> FloatArray:
         model, budget = self.factors.model, np.array(self.gear.budget)

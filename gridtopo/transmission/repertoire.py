@@ -1,0 +1,40 @@
+"""The plans that have served a grid well, which tell an agent where to look."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.transmission.planner import Planner
+from gridtopo.transmission.switchgear import Switchgear
+
+LEAST_LINES = 100  # on a smaller grid, an agent can afford to dispatch its candidates instead
+_FAVOURED = 18
+_PATIENCE = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Repertoire:
+    plans: BoolArray  # (plans, actions), one per scenario searched
+
+    @classmethod
+    def of(
+        cls, gear: Switchgear, p_mw: FloatArray, show: Callable[[int], object] = lambda done: None
+    ) -> Self:
+        """The best plan that a search finds for each row of loads."""
+        plans: list[BoolArray] = []
+        for loads in p_mw:
+            planner = Planner(gear, loads)
+            starts = [planner.greedy(), *sorted(plans, key=planner.cost)[:1]]
+            plans.append(planner.explore(starts, _PATIENCE))
+            show(len(plans))
+        return cls(np.array(plans))
+
+    @cached_property
+    def favoured(self) -> BoolArray:
+        """The actions that the plans take most often, (actions,)."""
+        counts = self.plans.sum(axis=0)
+        return (counts > 0) & (np.argsort(np.argsort(-counts, kind="stable")) < _FAVOURED)
