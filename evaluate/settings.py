@@ -31,6 +31,7 @@ class TrainingSettings:
     width: int
     rounds: int
     identity: bool  # a learned vector per action
+    reuse: float = 3.0  # how often a transition is sampled
     overview: int = 0  # width of a perceptron over those vectors
     guidance: float = 1.0
 

@@ -23,7 +23,7 @@ from gridtopo.transmission.planner import Planner
 from gridtopo.transmission.repertoire import LEAST_LINES, Repertoire
 from gridtopo.transmission.state import GridReduction, features_of
 
-_PATIENCE = 40
+_PATIENCE = 15
 _REPERTOIRE = 80  # scenarios
 
 
@@ -67,7 +67,8 @@ class SwitchingTask:
             for done, p_mw in enumerate(self._instances.draw(VALIDATION, 0, self._validation)):
                 planner = Planner(gear, p_mw)
                 quick = planner.enumeration_seconds < 0.05
-                plan = planner.greedy()
+                known = self._repertoire.plans if self._repertoire else []
+                plan = min([planner.greedy(), *known], key=planner.cost)
                 plan = planner.enumerate(plan)[0] if quick else planner.explore([plan], _PATIENCE)
                 if planner.feasible(plan):
                     loads.append(p_mw)

@@ -14,7 +14,7 @@ learner:
   batch: ${env.training.batch}
   memory: 8000
   transitions: 640
-  reuse: 3.0
+  reuse: ${oc.select:env.training.reuse,3.0}
   horizon: 3
   discount: 1.0
   target_period: 100

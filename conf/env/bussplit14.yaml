@@ -13,3 +13,4 @@ reference:
   time_limit: 60
 training:
   validation_instances: 400
+  steps: 600

@@ -20,6 +20,7 @@ training:
   episodes: 32
   batch: 48
   validation_instances: 100
-  width: 32
+  reuse: 5.0
+  width: 24
   rounds: 1
   identity: true

@@ -12,3 +12,5 @@ reference:
   time_limit: 60
 training:
   validation_instances: 1000
+  width: 32
+  reuse: 3.0

@@ -37,7 +37,8 @@ from gridtopo.transmission.steps import (
     split_at,
 )
 
-_CODE, _LOADS = 8, 24  # lengths of the sketches that say which lines, and which loads
+_CODE = 8  # length of a sketch that says which lines
+_LOADS = 100  # further loads share these places
 _OWN, _AFTER, _SHARED = 12, 7 + 2 * _CODE, 6 + _CODE + _LOADS
 _BUS = 4
 _NOVEL = 2  # actions shortlisted beside the favoured ones
@@ -137,9 +138,8 @@ def _describe_state(layout: Layout, rows: Rows, row: int, out: FloatArray) -> No
     loads = 0
     for bus, nominal in enumerate(layout.nominal):
         if nominal != 0:
-            out[6 + _CODE + loads % _LOADS] += (
-                min(max(rows.p_mw[row, bus] / nominal - 1, -1), 1) * 3
-            )
+            change = min(max(rows.p_mw[row, bus] / nominal - 1, -0.6), 0.6)
+            out[6 + _CODE + loads % _LOADS] += 5 * change * min(abs(nominal) / layout.mean_load, 1)
             loads += 1
 
 
