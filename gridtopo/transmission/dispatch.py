@@ -21,6 +21,11 @@ def power_range(grid: TransmissionGrid) -> FloatArray:
     return np.where(np.isfinite(limits), limits, np.sign(limits) * 10 * max(size, 1.0))
 
 
+def grid_size_mw(grid: TransmissionGrid) -> float:
+    """All loads and all generator limits together."""
+    return float(np.abs([*power_range(grid).ravel(), *grid.buses.p_mw, 1]).sum())
+
+
 def overload_price(grid: TransmissionGrid) -> float:
     """The penalty per MW over a limit."""
     return PENALTY_FACTOR * dearest_price(grid)

@@ -13,6 +13,7 @@ from gridtopo.grids.transmission import TransmissionGrid
 from gridtopo.transmission.dispatch import (
     IMBALANCE_FACTOR,
     dearest_price,
+    grid_size_mw,
     overload_price,
     power_range,
 )
@@ -101,7 +102,8 @@ class Factors:
         self._fixed_cost = float(grid.priced().at(low)[low == high].sum())
         curves = [_generator_curve(grid, unit, low[unit], high[unit]) for unit in self.units]
         self._merit_order = _merit_order(curves)
-        far, price = 4 * np.abs([*low, *high, *grid.buses.p_mw, 1]).sum(), overload_price(grid)
+        size, price = grid_size_mw(grid), overload_price(grid)
+        far = 1000 * size  # beyond any flow or imbalance
         curves.append(
             (np.array([-far, 0, far]), IMBALANCE_FACTOR * price * np.array([far, 0, far]))
         )
@@ -115,7 +117,13 @@ class Factors:
         least_loop = 1e-3 / (np.abs(grid.radians_per_mw).sum() + _LEAST_RADIANS_PER_MW)
         dearest = dearest_price(grid)
         self.model = Model(
-            shifted, unit_flow, *_packed(curves), actions, dearest, far * dearest, float(least_loop)
+            shifted,
+            unit_flow,
+            *_packed(curves),
+            actions,
+            dearest,
+            4 * size * dearest,
+            float(least_loop),
         )
 
     def cases(self, p_mw: FloatArray) -> FloatArray:

@@ -211,3 +211,10 @@ def test_a_feeder_without_load_loses_nothing(solver):
 def test_a_bad_option_is_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         solve(FEEDERS["plain"], **options)
+
+
+@pytest.mark.parametrize("formulation", ["network-flow", "multi-commodity"])
+def test_every_radiality_formulation_finds_the_optimum(formulation):
+    feeder = make(buses={"pv_kw": {3: 2500.0}})
+    result = solve_exact(feeder, Scenarios.nominal(feeder), formulation=formulation)
+    assert result.loss_kw == pytest.approx(brute_force(feeder)[0][0], rel=1e-4)
