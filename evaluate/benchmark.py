@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
+from agents.checkpoint import Checkpoint
 from evaluate.settings import EvaluationSettings
 from gridtopo.errors import InputError
 
@@ -66,6 +67,13 @@ class Benchmark(Protocol):
         """Which checkpoint was used, if any."""
 
     def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure": ...
+
+
+def agent_summary(checkpoint: Checkpoint | None) -> dict[str, Any] | None:
+    if checkpoint is None:
+        return None
+    card = checkpoint.card
+    return {"command": card.command, "step": card.step, "validation": card.validation}
 
 
 def benchmark_for(settings: EvaluationSettings) -> Benchmark:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from agents.dnr_methods import Answer, Methods, Options
-from evaluate.benchmark import BASELINE, TEST, Reference, Trial, stream
+from evaluate.benchmark import BASELINE, TEST, Reference, Trial, agent_summary, stream
 from evaluate.settings import EnvSettings, EvaluationSettings
 from gridtopo.arrays import BoolArray
 from gridtopo.dnr.anytime import Effort, Search
@@ -128,10 +128,7 @@ class ReconfigurationBenchmark:
         return run
 
     def agent(self) -> dict[str, Any] | None:
-        if "checkpoint" not in vars(self._methods):
-            return None
-        card = self._methods.checkpoint.card
-        return {"command": card.command, "step": card.step, "validation": card.validation}
+        return agent_summary(vars(self._methods).get("checkpoint"))
 
     def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure":
         from gridtopo.grids.drawing import Panel, feeder_figure

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 from agents.ots_methods import Answer, Methods, Options
-from evaluate.benchmark import BASELINE, TEST, Reference, Trial, stream
+from evaluate.benchmark import BASELINE, TEST, Reference, Trial, agent_summary, stream
 from evaluate.settings import EnvSettings, EvaluationSettings
 from gridtopo.arrays import FloatArray
 from gridtopo.errors import InputError
@@ -115,10 +115,7 @@ class SwitchingBenchmark:
         return run
 
     def agent(self) -> dict[str, Any] | None:
-        if "checkpoint" not in vars(self._methods):
-            return None
-        card = self._methods.checkpoint.card
-        return {"command": card.command, "step": card.step, "validation": card.validation}
+        return agent_summary(vars(self._methods).get("checkpoint"))
 
     def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure":
         from gridtopo.transmission.drawing import Panel, switching_figure

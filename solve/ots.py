@@ -153,7 +153,7 @@ class _Finish:
         gear, splits = self.methods.gear, dict[str, list[str]]()
         for action in np.flatnonzero(plan[gear.stop + 1 :]) + gear.stop + 1:
             bus = gear.grid.buses.ids[gear.table[action, 3]]
-            splits.setdefault(bus, []).append(gear.element(action))
+            splits.setdefault(bus, []).append(gear.element(int(action)))
         opened = [gear.names[line] for line in np.flatnonzero(plan[: gear.stop])]
         return {"open": opened, "splits": splits}
 

@@ -67,7 +67,7 @@ class SwitchingTask:
             for done, p_mw in enumerate(self._instances.draw(VALIDATION, 0, self._validation)):
                 planner = Planner(gear, p_mw)
                 quick = planner.enumeration_seconds < 0.05
-                known = self._repertoire.plans if self._repertoire else []
+                known = list(self._repertoire.plans) if self._repertoire else []
                 plan = min([planner.greedy(), *known], key=planner.cost)
                 plan = planner.enumerate(plan)[0] if quick else planner.explore([plan], _PATIENCE)
                 if planner.feasible(plan):

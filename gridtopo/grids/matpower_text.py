@@ -22,7 +22,7 @@ def case_text(grid: TransmissionGrid, name: str) -> str:
     rating, emergency = (
         np.nan_to_num(mva, posinf=0) for mva in (lines.rating_mva, lines.emergency_mva)
     )
-    matrices = {
+    matrices: dict[str, list] = {
         "bus": [
             *(number, kind, buses.p_mw, buses.q_mvar, shunt_mw, buses.shunt_mvar),
             *(1, 1, 0, buses.kv, 1, buses.v_max, buses.v_min),

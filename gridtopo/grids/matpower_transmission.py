@@ -105,7 +105,7 @@ def _direct_current(case: Case, notes: list[str]) -> FloatArray:
     if not _is_matrix(table, 5):
         raise InputError(f"{case.path}: mpc.dcline is not a matrix of 5 columns or more; mend it.")
     ends = np.array([case.bus_rows(table[:, 0]), case.bus_rows(table[:, 1])])
-    case.refuse("dcline", (ends < 0).any(axis=0), "a bus is unknown; correct it")
+    case.refuse("dcline", (ends[0] < 0) | (ends[1] < 0), "a bus is unknown; correct it")
     np.add.at(drawn, ends, np.array([table[:, 3], -table[:, 4]]) * (table[:, 2] > 0))
     notes.append("DC lines are held at their scheduled active power, as part of the demand.")
     return drawn

@@ -250,7 +250,7 @@ def _costs(tables: Mapping[str, Any], ids: tuple[str, ...]) -> Costs | str:
     """The cost curves, or why they cannot be used. As in pandapower, an unpriced unit is free."""
     curves = {}
     for name in ("poly_cost", "pwl_cost"):
-        table = tables.get(name)
+        table: Any = tables.get(name)
         for number, row in table.iterrows() if hasattr(table, "iterrows") else ():
             try:
                 unit = f"{row['et']} {int(row['element'])}"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -125,13 +125,12 @@ Table = TypeVar("Table", Nodes, Lines, Generators, Costs)
 def rows_of(table: Table, rows: IntArray) -> Table:
     """These rows of a table. Bus positions in it stay as they are."""
     columns = {column.name: getattr(table, column.name) for column in fields(table)}
-    return type(table)(
-        **{
-            name: tuple(values[row] for row in rows) if name == "ids" else values[rows]
-            for name, values in columns.items()
-            if values is not None
-        }
-    )
+    chosen: dict[str, Any] = {
+        name: tuple(values[row] for row in rows) if name == "ids" else values[rows]
+        for name, values in columns.items()
+        if values is not None
+    }
+    return type(table)(**chosen)
 
 
 class CaseOrigin(Protocol):
@@ -172,7 +171,11 @@ class TransmissionGrid:
         known = np.arange(len(buses.ids))
         for kind, good, fault in (
             ("bus", buses.kv > 0, "kv must be above zero"),
-            ("branch", np.isin([lines.from_bus, lines.to_bus], known).all(0), "an end is unknown"),
+            (
+                "branch",
+                np.isin(lines.from_bus, known) & np.isin(lines.to_bus, known),
+                "unknown end",
+            ),
             ("branch", lines.from_bus != lines.to_bus, "both ends are the same bus; remove it"),
             ("branch", lines.rating_mva > 0, "the rating must be above zero"),
             ("branch", lines.tap > 0, "the tap ratio must be above zero"),

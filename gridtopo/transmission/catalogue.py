@@ -30,7 +30,9 @@ def catalogue_of(gear: Switchgear, p_mw: FloatArray) -> Catalogue:
 @lru_cache(maxsize=8)
 def _catalogue(gear: Switchgear, marks: bytes) -> Catalogue:
     usable, (line, _, _, bus) = np.frombuffer(marks, dtype=bool), gear.table.T
-    cuts: list[tuple[int, ...]] = [(action,) for action in np.flatnonzero(usable[: gear.stop])]
+    cuts: list[tuple[int, ...]] = [
+        (action,) for action in np.flatnonzero(usable[: gear.stop]).tolist()
+    ]
     mirror, complete = [False] * len(cuts), True
     for substation in np.unique(bus[bus >= 0]):
         elements = np.flatnonzero(usable & (bus == substation)).tolist()

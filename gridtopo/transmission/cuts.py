@@ -5,6 +5,8 @@ phase shift on some line ends, just large enough that no power crosses, so eithe
 sensitivities by a term of rank one.
 """
 
+from typing import cast
+
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
@@ -13,7 +15,8 @@ from gridtopo.transmission.factors import Model, Work
 from gridtopo.transmission.simplex import OPEN, add_scaled, copy_into, optimise
 
 LINE, SIGN, UNIT, BUS = range(4)  # columns of Model.actions
-ROOT = np.int64(0)  # level 0; numba would compile each callee once more for a plain literal
+# Level 0. For a plain literal, numba would compile each callee once more.
+ROOT = cast(int, np.int64(0))
 
 
 @private_kernel

@@ -102,7 +102,8 @@ class Dispatcher:
             self._add_above(
                 pieces, kinked, costs.slope[kinked, piece], costs.intercept[kinked, piece]
             )
-        for point in np.linspace(*power_range(grid)[:, self._curved], 5):
+        least, most = power_range(grid)[:, self._curved]
+        for point in np.linspace(least, most, 5):
             self._add_tangents(np.arange(len(point)), point)
         self._closed: BoolArray | None = None
         self._demand, self._breached = np.zeros(buses), False

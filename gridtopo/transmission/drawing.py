@@ -135,16 +135,18 @@ def _draw(axes: "Axes", gear: Switchgear, panel: Panel) -> None:
     dashed = {"colors": _SWITCHED, "linewidths": max(1.6 * stroke, 1.8), "linestyles": [_DASHES]}
     axes.add_collection(LineCollection(list(segments[opened]), **dashed))  # type: ignore[arg-type]
     units = after.generators
-    axes.scatter(*xy[:count].T, s=(3.5 * stroke) ** 2, color=_INK, linewidths=0, zorder=4)
-    axes.scatter(*xy[count:].T, s=36, marker="D", color=_SWITCHED, linewidths=0, zorder=5)
+    x, y = xy.T
+    axes.scatter(x[:count], y[:count], s=(3.5 * stroke) ** 2, color=_INK, linewidths=0, zorder=4)
+    axes.scatter(x[count:], y[count:], s=36, marker="D", color=_SWITCHED, linewidths=0, zorder=5)
     square: dict[str, Any] = {"marker": "s", "fc": "white", "ec": _INK, "lw": 0.7 * stroke}
-    axes.scatter(*xy[units.bus[units.p_max_mw > 0]].T, s=(7 * stroke) ** 2, zorder=3, **square)
+    at = units.bus[units.p_max_mw > 0]
+    axes.scatter(x[at], y[at], s=(7 * stroke) ** 2, zorder=3, **square)
     # Ids and titles are the user's: "$" in them is not markup.
     text: dict[str, Any] = {"textcoords": "offset points", "parse_math": False, "zorder": 6}
     for bus in range(0 if count <= _MOST_LABELS else count, len(xy)):
         colour, size = _INK if bus < count else _SWITCHED, 8 if count < 60 else 6.5
         axes.annotate(after.buses.ids[bus], xy[bus], (6, 6), fontsize=size, color=colour, **text)
-    for line in opened if count > _MOST_LABELS and len(opened) <= 20 else ():
+    for line in opened.tolist() if count > _MOST_LABELS and len(opened) <= 20 else ():
         frame = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _SWITCHED, "lw": 0.6}
         axes.annotate(grid.ends(line), segments[line, 1], (6, 6), fontsize=7, bbox=frame, **text)
     axes.set_title(panel.title, fontsize=11, parse_math=False)

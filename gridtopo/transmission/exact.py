@@ -187,7 +187,7 @@ def _network(choices: _Choices, outage: int | None, formulation: str) -> list[cp
     spans = big_m.angle_spans(grid, bounds * grid.base_mva)
     flow, angle = cp.Variable(gear.stop), cp.Variable(len(grid.buses.ids))
     supply = ends_at(grid.generators.bus, len(grid.buses.ids)) @ choices.power
-    across, constraints = incidence.T @ angle, []
+    across, constraints = incidence.T @ angle, list[cp.Constraint]()
     if choices.moved is not None:
         offset, constraints = _second_busbars(choices, flow, bounds, spans)
         across += offset
@@ -254,7 +254,7 @@ def _connectedness(
     node, first = 2 * buses + np.arange(len(ends)), np.arange(buses)
     wiring = np.array([graph.from_bus, graph.to_bus])
     wiring[(sign[ends] < 0).astype(int), line[ends]] = node
-    links = [wiring, [first, buses + first], [node, bus[ends]], [node, buses + bus[ends]]]
+    links: list = [wiring, [first, buses + first], [node, bus[ends]], [node, buses + bus[ends]]]
     start, end = np.hstack(links)
     root = np.arange(2 * buses + len(ends)) == choices.grid.reference
     states = cp.hstack([closed, 1 - choices.split, 1 - moved[ends], moved[ends]])

@@ -100,7 +100,9 @@ class Factors:
         shifted, self.injected = sensitivities(grid)
         self._shift_flow = -np.radians(grid.lines.shift_degree) @ shifted
         self._fixed_cost = float(grid.priced().at(low)[low == high].sum())
-        curves = [_generator_curve(grid, unit, low[unit], high[unit]) for unit in self.units]
+        curves = [
+            _generator_curve(grid, unit, low[unit], high[unit]) for unit in self.units.tolist()
+        ]
         self._merit_order = _merit_order(curves)
         size, price = grid_size_mw(grid), overload_price(grid)
         far = 1000 * size  # beyond any flow or imbalance
@@ -148,7 +150,8 @@ class Factors:
         return Work(
             np.zeros((levels, units + 1, lines)),
             np.tile(self.cold_basis(), (levels, 1)),
-            *np.zeros((2, levels, units + lines)),
+            np.zeros((levels, units + lines)),
+            np.zeros((levels, units + lines)),
             np.zeros((levels, 3)),
             np.zeros(levels, np.int64),
             np.zeros((cuts, lines)),

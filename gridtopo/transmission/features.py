@@ -3,7 +3,7 @@
 An action is a branch node between the buses of its line, or at the bus of its element.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -42,7 +42,7 @@ _LOADS = 100  # further loads share these places
 _OWN, _AFTER, _SHARED = 12, 7 + 2 * _CODE, 6 + _CODE + _LOADS
 _BUS = 4
 _NOVEL = 2  # actions shortlisted beside the favoured ones
-_LOOK_AHEAD = np.int64(16)  # cuts dispatched at each of its two stages
+_LOOK_AHEAD = cast(int, np.int64(16))  # cuts dispatched at each of its two stages
 _INFEASIBLE = 0.5  # a first guess at what an infeasible plan on the way forgoes
 _BRANCH = _OWN + _AFTER + _SHARED
 FEATURES = ("switching-1", _BUS, _BRANCH)

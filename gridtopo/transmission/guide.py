@@ -1,5 +1,7 @@
 """A local search that tells the learner what each shortlisted action forgoes."""
 
+from typing import cast
+
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
@@ -14,7 +16,7 @@ from gridtopo.transmission.simplex import copy_into
 from gridtopo.transmission.state import GridReduction
 from gridtopo.transmission.steps import MONEY
 
-_STEPS = 50
+_STEPS = cast(int, np.int64(50))
 _QUICK_SECONDS = 0.005  # where trying every plan takes no longer, the guide starts from the best
 
 
@@ -128,7 +130,7 @@ def _completions(
         if costs[index] < least:
             least = costs[index]
             copy_into(best, trial)
-    least = descend(model, work, case, catalogue, best, locked, 3 * width, np.int64(_STEPS))
+    least = descend(model, work, case, catalogue, best, locked, 3 * width, _STEPS)
     for index, action in enumerate(actions):
         if best[action]:
             costs[index] = min(costs[index], least)

@@ -63,11 +63,13 @@ class GridReduction:
         rows = Rows(
             np.array(p_mw, dtype=float, order="C"),
             factors.cases(p_mw),
-            *np.zeros((2, count, gear.n_actions), dtype=bool),
+            np.zeros((count, gear.n_actions), dtype=bool),
+            np.zeros((count, gear.n_actions), dtype=bool),
             np.ascontiguousarray(gear.usable(p_mw)),
             np.zeros((count, gear.n_actions), dtype=bool),
             np.tile(basis, (count, 1)),
-            *np.zeros((2, count, len(basis))),
+            np.zeros((count, len(basis))),
+            np.zeros((count, len(basis))),
             np.zeros(count),
             np.zeros((count, steps.FIGURES)),
         )

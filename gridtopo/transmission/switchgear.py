@@ -60,7 +60,7 @@ class Switchgear:
     def table(self) -> IntArray:
         """Per action: line, sign (+1 at its start), generator and bus; -1 or 0 where none."""
         grid, lines = self.grid, self.grid.lines
-        rows = [(line, 1, -1, -1) for line in range(self.stop)] + [(-1, 0, -1, -1)]
+        rows: list[tuple] = [(line, 1, -1, -1) for line in range(self.stop)] + [(-1, 0, -1, -1)]
         if self.rules.max_splits:
             ends = np.array([lines.from_bus, lines.to_bus])
             degree = np.bincount(ends[:, lines.closed].ravel(), minlength=len(grid.buses.ids))
