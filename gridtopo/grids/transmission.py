@@ -97,8 +97,8 @@ class Costs:
         """From each generator's quadratic term, slopes and intercepts."""
         width = max((len(curve[1]) for curve in curves), default=1)
         slope, intercept = (
-            np.array([np.pad(c[part], (0, width - len(c[part])), "edge") for c in curves])
-            for part in (1, 2)
+            np.array([np.pad(row, (0, width - len(row)), "edge") for row in rows])
+            for rows in ([curve[1] for curve in curves], [curve[2] for curve in curves])
         )
         quadratic = np.array([curve[0] for curve in curves], dtype=float)
         return cls(quadratic, slope.reshape(-1, width), intercept.reshape(-1, width))

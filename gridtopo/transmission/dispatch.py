@@ -94,7 +94,6 @@ class Dispatcher:
 
         self._lp = highspy.Highs()
         self._lp.setOptionValue("output_flag", False)
-        self._lp.setOptionValue("threads", 1)
         self._lp.addVars(len(low), low, high)
         self._lp.changeColsCost(len(low), np.arange(len(low), dtype=np.int32), price)
         self._add_network()
