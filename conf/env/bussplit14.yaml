@@ -13,4 +13,4 @@ reference:
   time_limit: 60
 training:
   validation_instances: 400
-  steps: 600
+  steps: 2000
