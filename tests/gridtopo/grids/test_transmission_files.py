@@ -101,11 +101,19 @@ def test_a_written_case_reads_back_as_the_switched_grid(case, tmp_path, names):
         assert (tmp_path / "new.m").read_text() == CASE.replace("100 0 0 0 0 1", "100 0 0 0 0 0")
 
 
-@pytest.mark.parametrize("suffix", [".json", ".xlsx"])
-def test_a_pandapower_file_is_read_and_written_with_lines_and_transformers_opened(tmp_path, suffix):
-    net, path = networks.case14(), tmp_path / f"net{suffix}"
+@pytest.fixture(scope="module")
+def priced14():
+    net = networks.case14()
     net.poly_cost = net.poly_cost.iloc[1:]
     pp.create_pwl_cost(net, 0, "ext_grid", [[0, 100, 10], [100, 400, 45]])
+    return net
+
+
+@pytest.mark.parametrize("suffix", [".json", ".xlsx"])
+def test_a_pandapower_file_is_read_and_written_with_lines_and_transformers_opened(
+    priced14, tmp_path, suffix
+):
+    net, path = priced14, tmp_path / f"net{suffix}"
     if suffix == ".json":
         pp.to_json(net, str(path))
     else:
@@ -124,13 +132,22 @@ def test_a_pandapower_file_is_read_and_written_with_lines_and_transformers_opene
 
 
 def test_switches_three_winding_transformers_and_idle_buses_give_pandapowers_dc_flow():
-    net = networks.example_multivoltage()
-    with pytest.raises(InputError, match="xward 0, 1 is not modelled"):
+    net = pp.create_empty_network()
+    pp.create_buses(net, 7, [110, 110, 110, 110, 20, 10, 110], index=[1, 2, 3, 5, 8, 13, 21])
+    net.bus.loc[21, "in_service"] = False
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 1), "ext_grid", 1.0)
+    pp.create_switch(net, 1, 2, "b")
+    pp.create_lines(
+        net, [2, 3, 1, 1, 5], [3, 5, 5, 3, 21], [10, 20, 15, 5, 1], "149-AL1/24-ST1A 110.0"
+    )
+    pp.create_switch(net, 3, 3, "l", closed=False)
+    pp.create_transformer3w(net, 5, 8, 13, "63/25/38 MVA 110/20/10 kV")
+    pp.create_loads(net, [3, 8, 13, 21], [20, 7, 9, 4])
+    pp.create_gen(net, 3, 6, controllable=False)
+    pp.create_xward(net, 3, 1, 1, 1, 1, 1, 1, 1)
+    with pytest.raises(InputError, match="xward 0 is not modelled"):
         read_transmission(net)
-    net.xward["in_service"] = net.gen["controllable"] = False
-    net.bus.loc[net.bus.index[-1], "in_service"] = False
-    net.line["max_i_ka"] = 99999.0
-    pp.create_poly_cost(net, 0, "ext_grid", 1.0)
+    net.xward["in_service"] = False
     grid = read_transmission(net)
     pp.rundcpp(net)
     flows = dict(zip(grid.lines.ids, Dispatcher(grid).solve().flow_mw, strict=True))

@@ -77,7 +77,7 @@ def test_local_search_beats_greedy_on_the_118_bus_case():
     planner = Planner(gear, gear.grid.buses.p_mw)
     first = planner.greedy()
     assert Scorer(gear).score(first).cost == pytest.approx(198767.08, abs=0.01)
-    assert Scorer(gear).score(planner.explore([first], 300)).cost < 196995.02
+    assert Scorer(gear).score(planner.explore([first], 150)).cost < 196995.02
 
 
 def test_blumsacks_case_gets_a_connected_plan_below_the_reported_one(shared_data):
