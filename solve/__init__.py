@@ -5,14 +5,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from solve.dnr import Plan, reconfigure
+    from solve.mmg import Schedule, stabilise
     from solve.ots import SwitchingPlan, switch
 
-__all__ = ["Plan", "SwitchingPlan", "reconfigure", "switch"]
+__all__ = ["Plan", "Schedule", "SwitchingPlan", "reconfigure", "stabilise", "switch"]
+
+_MODULES = {
+    "dnr": ("Plan", "reconfigure"),
+    "mmg": ("Schedule", "stabilise"),
+    "ots": ("SwitchingPlan", "switch"),
+}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that --help answers at once.
-    if name in __all__:
-        module = "dnr" if name in ("Plan", "reconfigure") else "ots"
-        return getattr(import_module(f"solve.{module}"), name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"solve.{module}"), name)
     raise AttributeError(name)

@@ -10,6 +10,7 @@ MAX_LOG_REGRET = 10.0
 MAX_OVERVIEW_COST = 2.0
 
 _VIEWS: dict[str, View] = {"ggnn": "physics", "paper": "raw"}
+_DENSE_KINDS = ("switching", "lyapunov")  # for microgrids; their rounds are hidden layers
 
 
 def view_of(kind: str) -> View:
@@ -29,7 +30,8 @@ class Architecture:
     overview: int = 0  # width of a perceptron over those actions
 
     def __post_init__(self) -> None:
-        view_of(self.kind)
+        if self.kind not in _DENSE_KINDS:
+            view_of(self.kind)
         for name, low, high in (
             ("width", 4, 1024),
             ("rounds", 1, 64),
