@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -195,8 +195,9 @@ class Methods:
         patience: int,
         deadline: float = math.inf,
         show: Callable[[float], object] = lambda cost: None,
+        others: Sequence[BoolArray] = (),
     ) -> Answer:
-        """The best that local search finds. Without a deadline, it is repeatable."""
+        """The best of local search, also from the `others`. Repeatable without a deadline."""
         bound = self.lower_bound(p_mw)
         if self._compiled:
             planner = Planner(self.gear, p_mw, deadline)
@@ -205,6 +206,8 @@ class Methods:
                 starts.append(self.learned(p_mw[None], seconds=0)[0])
             brief = bound == math.inf or planner.enumeration_seconds < self.seconds / 2
             planner.explore(starts, min(patience, 20) if brief else patience, show=show)
+            for plan in sorted(others, key=planner.cost)[:_CANDIDATES]:
+                planner.improve(plan, self.gear.stop)
             plans = planner.ranking(_CANDIDATES)
         else:
             plans = scored_greedy(self.scorer, p_mw, RANKED, deadline)

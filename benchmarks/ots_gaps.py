@@ -44,7 +44,7 @@ def report(name: str) -> None:
         f"{(~sound).sum()} of {len(known)} instances are infeasible without switching"
     )
     for title, plans in (
-        ("learned", methods.learned(loads)),
+        ("learned", [methods.answer("learned", p_mw).plan for p_mw in loads]),
         ("untrained", learned_plans(untrained, gear, loads, methods.repertoire)),
         ("greedy", [planner.greedy() for planner in planners]),
     ):

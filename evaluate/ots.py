@@ -3,15 +3,21 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from agents.ots_methods import Answer, Methods, Options
+import numpy as np
+
+from agents.ots_methods import Answer, Methods, Options, checkpoint_for
 from evaluate.benchmark import BASELINE, TEST, Reference, Trial, agent_summary, stream
 from evaluate.settings import EnvSettings, EvaluationSettings
-from gridtopo.arrays import FloatArray
+from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.errors import InputError
 from gridtopo.grids.transmission_files import read_transmission
+from gridtopo.terminal import tell
+from gridtopo.transmission.factors import MAX_LINES
 from gridtopo.transmission.fixed_plan import best_fixed_plan
+from gridtopo.transmission.repertoire import LEAST_LINES, Repertoire
 from gridtopo.transmission.scenarios import LoadGenerator
 from gridtopo.transmission.switchgear import Rules, Switchgear
 
@@ -72,11 +78,26 @@ class SwitchingBenchmark:
             "first_demand_mw": round(float(self.loads(0).sum()), 3),
         }
 
+    @cached_property
+    def _other_starts(self) -> Callable[[FloatArray], list[BoolArray]]:
+        """On a large grid one search often stays in a poor valley, so every known plan is tried."""
+        gear = self._gear
+        if not LEAST_LINES <= gear.stop <= MAX_LINES or gear.rules.n_minus_1:
+            return lambda p_mw: []
+        tell("Searching 100 other scenarios for plans to start from.")
+        known = list(
+            np.unique(Repertoire.of(gear, self._instances.draw(BASELINE, 2, 100)).plans, axis=0)
+        )
+        if checkpoint_for(gear, None) is None:
+            return lambda p_mw: known
+        shipped = Methods(gear, Options())
+        return lambda p_mw: [shipped.answer("learned", p_mw).plan, *known]
+
     def solve_reference(self, instance: int) -> Reference:
         asked, p_mw = self._asked, self.loads(instance)
         methods = Methods(self._gear, Options(None, asked.time_limit or 1e-3, asked.solver))
         if asked.search_first:
-            answer = methods.search(p_mw, _PATIENCE)
+            answer = methods.search(p_mw, _PATIENCE, others=self._other_starts(p_mw))
             answer = methods.prove(answer, p_mw, time.perf_counter() + asked.time_limit)
         else:
             answer = methods.answer("exact", p_mw)
