@@ -1,6 +1,6 @@
 """The configuration of an evaluation; conf/ holds the values."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from gridtopo.errors import InputError
@@ -31,6 +31,7 @@ class TrainingSettings:
     width: int
     rounds: int
     identity: bool  # a learned vector per action
+    reuse: float = 3.0  # how often a transition is sampled
     overview: int = 0  # width of a perceptron over those vectors
     guidance: float = 1.0
 
@@ -49,6 +50,7 @@ class EnvSettings:
     methods: list[str]
     reference: ReferenceSettings
     training: TrainingSettings
+    rules: dict[str, Any] = field(default_factory=dict)  # what a plan may do
 
 
 @dataclass

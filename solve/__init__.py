@@ -1,22 +1,25 @@
-"""`python -m solve`: a plan for the user's own grid. `reconfigure` does the same from Python."""
+"""`python -m solve`: a plan for the user's own grid. The functions do the same from Python."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from solve.dnr import Plan, reconfigure
     from solve.mmg import Schedule, stabilise
+    from solve.ots import SwitchingPlan, switch
 
-__all__ = ["Plan", "Schedule", "reconfigure", "stabilise"]
+__all__ = ["Plan", "Schedule", "SwitchingPlan", "reconfigure", "stabilise", "switch"]
+
+_MODULES = {
+    "dnr": ("Plan", "reconfigure"),
+    "mmg": ("Schedule", "stabilise"),
+    "ots": ("SwitchingPlan", "switch"),
+}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that --help answers at once.
-    if name in ("Schedule", "stabilise"):
-        from solve import mmg
-
-        return getattr(mmg, name)
-    if name in __all__:
-        from solve import dnr
-
-        return getattr(dnr, name)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"solve.{module}"), name)
     raise AttributeError(name)
