@@ -13,11 +13,11 @@ from agents.mmg.settings import DQNSettings, LyapunovSettings
 from agents.policies import choose_device
 from evaluate.hydra_app import choose_run_dir, typed
 from evaluate.mmg.settings import MicrogridEnvSettings, MicrogridEvaluationSettings, check_counts
-from evaluate.settings import at_least
 from gridtopo.errors import InputError
 from gridtopo.terminal import progress, tell
 from train.keeper import BestKeeper
 from train.mmg_tasks import LearnedTask, LyapunovTask
+from train.settings import RunSettings
 
 OUTPUTS = ("checkpoint", "tensorboard", "evaluation")
 LOG_PERIOD = 50  # updates
@@ -38,20 +38,12 @@ class _LyapunovAgent:
 
 
 @dataclass
-class _Settings:
+class _Settings(RunSettings):
     env: MicrogridEnvSettings
-    seed: int
-    device: str
-    threads: int
-    steps: int
-    validations: int
-    instances: int | None
-    run_dir: str | None
 
     def __post_init__(self) -> None:
-        at_least(0, seed=self.seed, steps=self.steps)
+        super().__post_init__()
         check_counts(0, instances=self.instances)
-        at_least(1, threads=self.threads, validations=self.validations)
 
 
 @dataclass

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import Card, Checkpoint
+from agents.checkpoint import Card
 from agents.dqn import DoubleDQN
 from agents.networks import weights_of
 from agents.policies import choose_device, policy_from
@@ -17,6 +17,7 @@ from evaluate.run import evaluate, stored_references
 from evaluate.settings import EvaluationSettings
 from gridtopo.reduction.architecture import Architecture, view_of
 from gridtopo.terminal import progress, tell
+from train.keeper import BestKeeper
 from train.settings import TrainSettings
 from train.stop_rule import StopRule
 from train.task import Task, task_for
@@ -25,39 +26,28 @@ OUTPUTS = ("checkpoint", "tensorboard", "evaluation")
 LOG_PERIOD = 50  # updates
 
 
-class _BestKeeper:
-    """Validates the learner, and saves it whenever it has never been better."""
-
-    def __init__(self, task: Task, settings: TrainSettings, command: str, folder: Path) -> None:
-        self._task, self._settings, self._command, self._folder = task, settings, command, folder
-        self._validate = task.validator()
-        self.best, self.latest = float("inf"), float("inf")
-
-    def consider(self, learner: DoubleDQN, log: SummaryWriter) -> None:
-        architecture, weights = learner.architecture, weights_of(learner.network)
-        if not all(torch.isfinite(tensor).all() for tensor in learner.network.parameters()):
-            self.latest = float("nan")
-            return
-        scores = self._validate(policy_from(architecture, weights))
-        for name, value in scores.items():
-            log.add_scalar(f"validation/{name}", value, learner.step)
-        self.latest = scores["mean_gap_percent"]
-        if self.latest < self.best:
-            self.best, settings, task = self.latest, self._settings, self._task
-            card = Card(
-                problem=settings.env.problem,
-                architecture=architecture,
-                feature_scaling=task.features(architecture.view)[0],
-                grid=task.grid,
-                grid_fingerprint=task.fingerprint,
-                command=self._command,
-                seed=settings.seed,
-                step=learner.step,
-                validation=scores,
-                configuration={key: asdict(settings)[key] for key in ("env", "agent", "steps")}
-                | task.knowledge(),
-            )
-            Checkpoint(card, weights).save(self._folder)
+def _keeper(
+    task: Task, settings: TrainSettings, architecture: Architecture, command: str, folder: Path
+) -> BestKeeper:
+    validate, given = task.validator(), asdict(settings)
+    card = Card(
+        problem=settings.env.problem,
+        architecture=architecture,
+        feature_scaling=task.features(architecture.view)[0],
+        grid=task.grid,
+        grid_fingerprint=task.fingerprint,
+        command=command,
+        seed=settings.seed,
+        step=0,
+        validation={},
+        configuration={key: given[key] for key in ("env", "agent", "steps")} | task.knowledge(),
+    )
+    return BestKeeper(
+        lambda weights: validate(policy_from(architecture, weights)),
+        "mean_gap_percent",
+        card,
+        folder,
+    )
 
 
 def _learner(task: Task, settings: TrainSettings, device: torch.device) -> DoubleDQN:
@@ -85,12 +75,12 @@ def train(settings: TrainSettings, command: str) -> Path:
         closing = EvaluationSettings(settings.env, instances=settings.instances, run_dir=run_dir)
         stored_references(closing, benchmark_for(closing))  # refuse now what would fail at the end
     tell(f"Training {agent.name} on {settings.env.name}: {settings.steps} updates on {device}.")
-    keeper = _BestKeeper(task, settings, command, folder / "checkpoint")
+    keeper = _keeper(task, settings, learner.architecture, command, folder / "checkpoint")
     stop_rule = None if agent.stop_share is None else StopRule(agent.stop_share)
     period = max(1, -(-settings.steps // settings.validations))
 
     with SummaryWriter(folder / "tensorboard") as log, progress("Training", settings.steps) as show:
-        keeper.consider(learner, log)
+        keeper.consider(weights_of(learner.network), learner.step, log)
         for report in learner.learn(
             task.environments(agent.episodes, settings.seed), settings.steps
         ):
@@ -108,10 +98,10 @@ def train(settings: TrainSettings, command: str) -> Path:
                 for tag, value in scalars.items():
                     log.add_scalar(tag, value, report.step)
             if report.step % period == 0:
-                keeper.consider(learner, log)
+                keeper.consider(weights_of(learner.network), learner.step, log)
             show(report.step, f"validation gap {keeper.latest:.3f}%, best {keeper.best:.3f}%")
         if learner.step % period:
-            keeper.consider(learner, log)
+            keeper.consider(weights_of(learner.network), learner.step, log)
 
     if stop_rule:
         verdict = "met" if stop_rule.met else "not met"

@@ -32,9 +32,9 @@ class AgentSettings:
 
 
 @dataclass
-class TrainSettings:
-    env: EnvSettings
-    agent: AgentSettings
+class RunSettings:
+    """What the runs of every problem share."""
+
     seed: int
     device: str
     threads: int
@@ -46,3 +46,9 @@ class TrainSettings:
     def __post_init__(self) -> None:
         at_least(0, seed=self.seed, steps=self.steps, instances=self.instances)
         at_least(1, threads=self.threads, validations=self.validations)
+
+
+@dataclass
+class TrainSettings(RunSettings):
+    env: EnvSettings
+    agent: AgentSettings

@@ -15,6 +15,7 @@ from gridtopo.dnr import score
 from gridtopo.dnr.heuristics import reduce_by, reduction
 from gridtopo.dnr.state import FeederReduction
 from gridtopo.reduction.architecture import REGRET_FLOOR, Architecture
+from gridtopo.reduction.decoding import greedy
 from gridtopo.reduction.interface import Graphs
 from models.layers import Values
 
@@ -102,17 +103,32 @@ def test_an_untrained_agent_is_classical_reduction(dnr33, draw33):
     assert np.array_equal(reduce_by(policy, dnr33, scenarios, 0), reduction(dnr33, scenarios, 0))
 
 
-@pytest.mark.parametrize(("guidance", "steps"), [(1.0, 250), (0.0, 900)])
-def test_a_short_run_beats_its_untrained_start(guidance, steps, dnr33, draw33):
+def short_run(guidance, steps):
+    """The policy before and after training."""
     settings = LearnerSettings(
-        5e-3, True, 1, 64, 8000, 640, 3, 3, 1, 100, 0.05, 0.3, 0.05, 300, guidance
+        5e-3, True, 1, 64, 8000, 640, 3, 3, 1, 50, 0.05, 0.3, 0.05, 50, guidance
     )
-    learner, scenarios = DoubleDQN(SMALL, settings, 0, CPU), draw33(500, seed=7)
-
-    def mean_loss():
-        closed = reduce_by(CompiledGGNN(SMALL, weights_of(learner.network)), dnr33, scenarios, 0)
-        return score(dnr33, scenarios, closed).loss_kw.mean()
-
-    before = mean_loss()
+    learner = DoubleDQN(SMALL, settings, 0, CPU)
+    before = CompiledGGNN(SMALL, weights_of(learner.network))
     list(learner.learn(repeat(ReconfigurationVectorEnv(64, "dnr33")), steps))
-    assert mean_loss() < before * (1 - 0.001)
+    return before, CompiledGGNN(SMALL, weights_of(learner.network))
+
+
+def test_a_short_run_beats_its_untrained_start(dnr33, draw33):
+    scenarios = draw33(500, seed=7)
+    before, after = (
+        score(dnr33, scenarios, reduce_by(policy, dnr33, scenarios, 0)).loss_kw.mean()
+        for policy in short_run(guidance=1, steps=250)
+    )
+    assert after < before * (1 - 0.001)
+
+
+def test_double_dqn_alone_learns_what_an_episode_will_cost(dnr33, draw33):
+    def error(policy):
+        state = FeederReduction.start(dnr33, draw33(200, seed=7))
+        predicted = policy(state).min(axis=1)
+        greedy(state, policy)
+        return np.abs(predicted - state.cost_so_far).mean()
+
+    before, after = map(error, short_run(guidance=0, steps=250))
+    assert after < before / 3
