@@ -6,6 +6,7 @@ A number in place of a grid stands for a random feeder of that many buses, with 
 
 import argparse
 import multiprocessing
+from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.common import announce, peak_megabytes
@@ -19,6 +20,7 @@ def measure(grid: str, methods: list[str], time_limit: float) -> None:
     if grid.isdigit():
         size = int(grid)
         feeder = random_feeder(0, (size, size), max(1, size // 500), max(1, size // 40))
+        feeder = replace(feeder, buses=replace(feeder.buses, kv=60))  # to carry so much load
     else:
         feeder = read_feeder(grid)
     for method in methods:

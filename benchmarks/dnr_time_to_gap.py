@@ -2,16 +2,18 @@
 
 Each method is called afresh with longer and longer time limits. What counts is the time of the
 first call whose answer is good enough, so `auto` pays for its AC checks and `exact` for building
-its model. A second row leaves the pandapower checks out.
+its model. `exact` also runs without a limit, and the quicker of the two counts. The row `search`
+leaves the pandapower checks out.
 """
 
 import argparse
 import time
+from functools import partial
 
 import numpy as np
 
 from agents.dnr_methods import Methods, Options
-from benchmarks.common import announce
+from benchmarks.common import announce, seconds_for
 from benchmarks.instances import solved_scenarios
 from gridtopo.dnr import score
 from gridtopo.dnr.anytime import Effort, Search
@@ -55,6 +57,8 @@ def main(count: int) -> None:
         method(scenarios[-1], first_limit)
         pairs = zip(scenarios[:count], optima, strict=False)
         times[method.__name__] = [time_to_gap(method, *pair, first_limit) for pair in pairs]
+    proofs = [seconds_for(partial(exact, scenario, None)) for scenario in scenarios[:count]]
+    times["exact"] = np.minimum(times["exact"], proofs)
     for name, taken in times.items():
         ratio = np.mean(times["exact"]) / np.mean(taken)
         print(f"{name:7} mean {1e3 * np.mean(taken):7.1f} ms ({ratio:.0f}x)")
@@ -62,7 +66,7 @@ def main(count: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=8, help="test scenarios")
+    parser.add_argument("--count", type=int, default=5, help="test scenarios")
     arguments = parser.parse_args()
     announce()
     main(arguments.count)

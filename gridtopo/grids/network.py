@@ -102,7 +102,11 @@ def run_power_flow(net: Any) -> bool:
     # on a very short branch can exceed the default tolerance.
     shifted = net.trafo["shift_degree"].any() or len(net.trafo3w)
     patient = {"init": "auto" if shifted else "flat", "tolerance_mva": 1e-6}
-    for options in ({}, patient):
+    # This is pandapower's own first guess, which its queries take a third of a small run to find.
+    held = np.concatenate(
+        [one.vm_pu.values[one.in_service.values] for one in (net.ext_grid, net.gen)]
+    )
+    for options in ({"init_vm_pu": float(held.mean()) if len(held) else 1.0}, patient):
         try:
             with quietly():
                 # Compiling with numba takes seconds, and saves milliseconds a run.

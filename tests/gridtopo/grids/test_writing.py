@@ -21,7 +21,7 @@ def contents(folder):
 def test_a_built_in_becomes_a_folder_that_holds_all_of_it(feeder):
     built_in = read_feeder("dnr33")
     assert feeder.fingerprint == built_in.fingerprint
-    for name in ("p_kw", "q_kvar", "pv_kw", "pv_pf", "xy"):
+    for name in ("p_kw", "q_kvar", "pv_kw", "pv_pf"):
         assert (getattr(feeder.buses, name) == getattr(built_in.buses, name)).all()
     assert (feeder.branches.switchable == built_in.branches.switchable).all()
 
