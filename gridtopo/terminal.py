@@ -12,7 +12,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, Ti
 
 from gridtopo.errors import InputError
 
-BAD_INPUT, NO_FEASIBLE_PLAN, INTERRUPTED = 2, 3, 130
+BAD_INPUT, NO_FEASIBLE_PLAN, INTERRUPTED, PIPE_CLOSED = 2, 3, 130, 141
 LOG_PERIOD = 15.0  # seconds between progress lines where no bar can be drawn
 
 
@@ -67,7 +67,7 @@ def status_of(command: Callable[[], int | None]) -> int:
     except KeyboardInterrupt:
         tell("interrupted")
         status = INTERRUPTED
-    except BrokenPipeError:  # the reader of a pipe has seen enough
+    except BrokenPipeError:  # the work is cut short, so this is no success
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
+        status = PIPE_CLOSED
     return status or 0
