@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from importlib.resources import files
 from pathlib import Path
@@ -13,8 +14,9 @@ import safetensors.numpy
 from safetensors import SafetensorError
 
 from gridtopo.errors import InputError
-from gridtopo.grids.disk import read_bytes
-from gridtopo.reduction.architecture import Architecture
+from gridtopo.grids.disk import read_bytes, replace_file
+from gridtopo.reduction.architecture import OBSERVED_FEATURES, OBSERVER, Architecture
+from gridtopo.reduction.interface import View
 
 FORMAT_VERSION = 1
 WEIGHTS, CARD = "weights.safetensors", "card.json"
@@ -45,15 +47,31 @@ class Checkpoint:
     def damaged(self, fault: str) -> InputError:
         return InputError(f"{self.folder}: the checkpoint is damaged ({fault}); {_CURE}.")
 
+    @property
+    def digest(self) -> str:
+        return _digest(safetensors.numpy.save(self.weights))
+
+    def check_features(self, by_view: Mapping[View, tuple[str, int, int]], actions: int) -> None:
+        """Refuse weights that read other features, or value other actions, than the problem's."""
+        name, shape = self.card.feature_scaling, self.card.architecture
+        if shape.kind == OBSERVER:
+            fits = name == OBSERVED_FEATURES
+        else:
+            fits = (name, shape.bus_features, shape.branch_features) == by_view.get(shape.view)
+        if not fits or shape.actions not in (0, actions):
+            raise self.damaged("its features are not those of this problem")
+
     def save(self, folder: Path) -> None:
         """Replace `folder` by way of a finished copy, so that a full disk costs nothing."""
         weights = safetensors.numpy.save(self.weights)
         header = {"format_version": FORMAT_VERSION, "weights_sha256": _digest(weights)}
+        card = json.dumps(header | asdict(self.card), indent=2) + "\n"
         draft, old = folder.with_suffix(".new"), folder.with_suffix(".old")
         draft.mkdir(exist_ok=True)
-        (draft / WEIGHTS).write_bytes(weights)
-        (draft / CARD).write_text(json.dumps(header | asdict(self.card), indent=2) + "\n")
+        replace_file(draft / WEIGHTS, weights)
+        replace_file(draft / CARD, card.encode())
         if folder.exists():
+            shutil.rmtree(old, ignore_errors=True)
             folder.rename(old)
         draft.rename(folder)
         shutil.rmtree(old, ignore_errors=True)
@@ -72,10 +90,10 @@ def load_checkpoint(where: str | Path) -> Checkpoint:
     """Read a checkpoint folder, the run folder that holds one, or a shipped one by name."""
     folder = Path(where)
     if not (folder / CARD).exists():
-        if (folder / "checkpoint").is_dir():
-            folder /= "checkpoint"
-        else:
-            folder = shipped_checkpoints().get(str(where), folder)
+        # A run that was killed while it replaced its checkpoint has the previous one set aside.
+        within = (folder / "checkpoint", folder / "checkpoint.old", Path(f"{folder}.old"))
+        shipped = shipped_checkpoints().get(str(where), folder)
+        folder = next((one for one in within if (one / CARD).exists()), shipped)
     if not (folder / CARD).exists():
         raise InputError(
             f"{folder}: there is no {CARD} here; give the folder that training left, "

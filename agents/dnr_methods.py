@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,7 +24,11 @@ from gridtopo.errors import InputError
 from gridtopo.grids.feeder import BASE_KVA, Feeder
 from gridtopo.reduction.interface import Policy
 
+if TYPE_CHECKING:
+    from envs.base import Dynamics
+
 GENERAL = "dnr_general"
+_GPU_ROOM = 64  # times the batch that suits a processor's cache
 DEFAULT_SECONDS = 10.0
 
 
@@ -62,15 +67,13 @@ def checkpoint_for(feeder: Feeder, where: str | Path | None) -> Checkpoint:
         own = [one for one in shipped.values() if one.card.grid_fingerprint == feeder.fingerprint]
         return own[0] if own else load_checkpoint(shipped_checkpoints().get(GENERAL, GENERAL))
     checkpoint = load_checkpoint(where)
-    card, shape = checkpoint.card, checkpoint.card.architecture
+    card = checkpoint.card
     if card.problem != "dnr" or card.grid_fingerprint not in (None, feeder.fingerprint):
         raise InputError(
             f"{checkpoint.folder}: this checkpoint is for another grid ({card.grid}), not for "
             f"{feeder.name}. Leave it out to use a shipped one, or train one with env=dnr."
         )
-    features = (card.feature_scaling, shape.bus_features, shape.branch_features)
-    if features != FEATURES[shape.view] or shape.actions not in (0, feeder.graph.n_branches):
-        raise checkpoint.damaged("its features are not those of this problem")
+    checkpoint.check_features(FEATURES, feeder.graph.n_branches)
     return checkpoint
 
 
@@ -86,7 +89,19 @@ class Methods:
 
     @cached_property
     def policy(self) -> Policy:
-        return policy_of(self.checkpoint, self.options.device)
+        def dynamics() -> "Dynamics":
+            from envs.dnr.episodes import Episodes
+
+            return Episodes(self.feeder, None)
+
+        return policy_of(self.checkpoint, dynamics, self.options.device)
+
+    def learned(self, scenarios: Scenarios, seconds: float) -> BoolArray:
+        """One greedy pass, then up to `seconds` of backtracking wherever it ends infeasible."""
+        policy, on_gpu = self.policy, getattr(self.policy, "greedy_pass", None)
+        if on_gpu is None:
+            return heuristics.reduce_by(policy, self.feeder, scenarios, seconds)
+        return heuristics.reduce_by(policy, self.feeder, scenarios, seconds, on_gpu, _GPU_ROOM)
 
     @cached_property
     def ac(self) -> AcCheck:
@@ -130,7 +145,7 @@ class Methods:
         if then == "beam":
             return heuristics.beam(self.policy, feeder, scenarios, options.beam_width, seconds)
         if first == "learned":
-            closed = heuristics.reduce_by(self.policy, feeder, scenarios, seconds)
+            closed = self.learned(scenarios, seconds)
         elif first != "exchange":
             closed = heuristics.reduction(feeder, scenarios, seconds, min_flow=first == "min-flow")
         if closed is None or then:
@@ -173,7 +188,7 @@ class Methods:
         if self.options.max_switchings is None and loops:
             affordable = max(0.05 * seconds, 0.02)  # against rough estimates in seconds
             if 4e-6 * loops**2 + 2e-7 * loops * branches < affordable:
-                starts.append(heuristics.reduce_by(self.policy, feeder, scenario, 0.0)[0])
+                starts.append(self.learned(scenario, 0.0)[0])
             if 2e-9 * loops**3 + 1e-8 * loops * branches < affordable and loops <= 1000:
                 starts.append(heuristics.reduction(feeder, scenario, 0.0)[0])
         return np.array(starts)

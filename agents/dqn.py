@@ -2,119 +2,128 @@
 
 import copy
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch_geometric.utils import scatter
 
-from agents.experience import Actor, ReductionEnv, play
+from agents.device.rollout import device_actor
+from agents.experience import Actor, ReductionEnv, host_actor, play
 from agents.inference import CompiledGGNN
 from agents.networks import action_values, build_network, weights_of
-from agents.replay import ReplayMemory, Transitions, first_rows
+from agents.replay import Batch, ReplayMemory, Transitions
 from agents.settings import LearnerSettings
+from agents.snapshots import Resumable
+from gridtopo.dnr.state import FeederReduction
 from gridtopo.reduction.architecture import REGRET_FLOOR, Architecture
-from gridtopo.reduction.interface import Graphs
-from models.layers import graph_index
-
-
-def best_nodes(graphs: Graphs[Tensor], values: Tensor) -> Tensor:
-    """The row of each graph's lowest-valued legal branch node, (batch,)."""
-    batch, nodes = len(graphs.scale), len(values)
-    graph = graph_index(graphs.branch_count, nodes)
-    values = values.nan_to_num().masked_fill(graphs.action < 0, torch.inf)
-    lowest = scatter(values, graph, dim_size=batch, reduce="min")
-    rows = torch.arange(nodes, device=values.device).masked_fill(values > lowest[graph], nodes)
-    return scatter(rows, graph, dim_size=batch, reduce="min")
+from gridtopo.reduction.interface import Reduction
+from models.layers import best_nodes
 
 
 @torch.no_grad()
-def double_dqn_targets(
-    batch: Transitions, later: Graphs[Tensor], online: nn.Module, target: nn.Module, discount: float
-) -> Tensor:
-    """The steps' cost, plus the target network's value of the online network's next choice."""
-    total = batch.cost.clone()
+def dqn_targets(batch: Batch, chooser: nn.Module, target: nn.Module, discount: float) -> Tensor:
+    """The steps' cost, plus the target network's value of the chooser's next choice."""
+    total, later = batch.cost, batch.later
     if len(later.scale):
-        choice = best_nodes(later, online(later).cost_to_go)
-        total[batch.ahead > 0] += discount * later.scale * target(later).cost_to_go[choice]
+        values = target(later).cost_to_go
+        choice = best_nodes(later, values if chooser is target else chooser(later).cost_to_go)
+        total = total.index_add(0, batch.continued, discount * later.scale * values[choice])
     return total / batch.graphs.scale
 
 
-def guidance_loss(predicted: Tensor, found: Tensor) -> Tensor:
+def guidance_loss(predicted: Tensor, found: Tensor, legal: Tensor) -> Tensor:
     """Tweedie deviance (power 1.5): least at the mean regret, and keenest on small ones."""
-    found = found.clamp(max=1.0) + REGRET_FLOOR
-    return (2 * (predicted.sqrt() - found.sqrt()) ** 2 / (predicted + 1e-8).sqrt()).mean()
+    found, root = found.clamp(max=1.0) + REGRET_FLOOR, (predicted + 1e-8).sqrt()
+    return (2 * (root - found.sqrt()) ** 2 / root * legal).sum() / legal.sum()
 
 
-@dataclass
-class Report:
-    """What one update or one batch of episodes came to."""
+class DoubleDQN(Resumable):
+    """`draw_env` gives the environment of each batch of episodes; `watch` sees how they ended."""
 
-    step: int
-    epsilon: float
-    losses: dict[str, Tensor]
-    played: ReductionEnv | None = None  # still holding the episodes' final states
+    _STATE = ("step", "network", "_target", "_optimiser", "_memory", "_rng", "_owed")
 
-
-class DoubleDQN:
     def __init__(
-        self, architecture: Architecture, settings: LearnerSettings, seed: int, device: torch.device
+        self,
+        draw_env: Callable[[np.random.Generator], ReductionEnv],
+        architecture: Architecture,
+        settings: LearnerSettings,
+        steps: int,
+        seed: int,
+        device: torch.device,
+        watch: Callable[[Reduction], None] = lambda finished: None,
     ) -> None:
         torch.manual_seed(seed)
-        self.architecture, self.settings, self.step = architecture, settings, 0
-        self.device = device
+        self._draw_env, self._watch, self._architecture = draw_env, watch, architecture
+        self._settings, self._steps, self._device = settings, steps, device
+        self.step, self._owed, self._rng = 0, 0.0, np.random.default_rng(seed)
         self.network = build_network(architecture).to(device)
         self._target = copy.deepcopy(self.network).requires_grad_(False)
         self._optimiser = torch.optim.Adam(self.network.parameters(), fused=True)
-        self._memory = ReplayMemory(settings.memory)
+        self._memory = ReplayMemory(settings.memory, device)
 
     @property
     def epsilon(self) -> float:
-        start, end = self.settings.epsilon_start, self.settings.epsilon_end
-        return end + (start - end) * math.exp(-self.step / self.settings.epsilon_decay)
+        start, end = self._settings.epsilon_start, self._settings.epsilon_end
+        return end + (start - end) * math.exp(-self.step / self._settings.epsilon_decay)
 
-    def learn(self, envs: Iterator[ReductionEnv], steps: int) -> Iterator[Report]:
-        """Alternate play and updates until `steps` updates are done, reporting each."""
-        settings, owed = self.settings, 0.0
-        while self.step < steps:
-            played: list[Transitions] = []
-            actor, view = self._actor(), self.architecture.view
-            while (fresh := sum(len(part.cost) for part in played)) < settings.transitions:
-                env, how = next(envs), (self.epsilon, settings.horizon, settings.guidance > 0)
-                played.append(play(env, actor, view, *how, self.device))
-                yield Report(self.step, self.epsilon, {}, env)
-            self._memory.add(played)
-            owed += fresh * settings.reuse / settings.batch
-            while owed > 1 - 1e-9 and self.step < steps:
-                left = 1 - self.step / steps if settings.anneal else 1.0
-                losses = self._update(settings.learning_rate * left)
-                owed, self.step = owed - 1, self.step + 1
-                yield Report(self.step, self.epsilon, losses)
+    def weights(self) -> dict[str, np.ndarray]:
+        return weights_of(self.network)
 
-    def _actor(self) -> Actor:
-        if self.architecture.kind == "ggnn" and self.device.type == "cpu":
-            return CompiledGGNN(self.architecture, weights_of(self.network)).values
-        return partial(action_values, self.network, self.device)
-
-    def _update(self, learning_rate: float) -> dict[str, Tensor]:
-        settings = self.settings
+    def update(self) -> dict[str, Tensor]:
+        """One gradient update, after more play if the last has been used up."""
+        settings = self._settings
+        while self._owed <= 1 - 1e-9:
+            self._play()
         if self.step % settings.target_period == 0:
             self._target.load_state_dict(self.network.state_dict())
-        batch, later = self._memory.sample(settings.batch)
-        targets = double_dqn_targets(batch, later, self.network, self._target, settings.discount)
-        values = self.network(batch.graphs)
-        taken = values.cost_to_go[first_rows(batch.graphs.branch_count) + batch.chosen]
-        losses = {
-            "temporal_difference": nn.functional.huber_loss(taken, targets, delta=settings.huber)
-        }
-        if settings.guidance:
-            losses["guidance"] = settings.guidance * guidance_loss(values.regret, batch.regret)
+        losses = self._losses(self._memory.sample(settings.batch, self._rng))
         self._optimiser.zero_grad()
         torch.stack(list(losses.values())).sum().backward()
+        group = self._optimiser.param_groups[0]
         if settings.max_gradient:
-            nn.utils.clip_grad_norm_(self.network.parameters(), settings.max_gradient, foreach=True)
-        self._optimiser.param_groups[0]["lr"] = learning_rate
+            nn.utils.clip_grad_norm_(group["params"], settings.max_gradient)
+        group["lr"] = settings.learning_rate * (1 - settings.anneal * self.step / self._steps)
         self._optimiser.step()
+        self.step, self._owed = self.step + 1, self._owed - 1
         return {name: loss.detach() for name, loss in losses.items()}
+
+    def _losses(self, batch: Batch) -> dict[str, Tensor]:
+        settings, values = self._settings, self.network(batch.graphs)
+        chooser = self.network if settings.double else self._target
+        targets = dqn_targets(batch, chooser, self._target, settings.discount)
+        error = nn.functional.huber_loss(
+            values.cost_to_go[batch.taken], targets, delta=settings.huber
+        )
+        losses = {"temporal_difference": error}
+        if settings.guidance:
+            deviance = guidance_loss(values.regret, batch.regret, batch.graphs.action >= 0)
+            losses["guidance"] = settings.guidance * deviance
+        return losses
+
+    def _play(self) -> None:
+        settings, actor, fresh = self._settings, self._actor(), 0
+        played: list[Transitions] = []
+        while fresh < settings.transitions:
+            env, how = self._draw_env(self._rng), (settings.horizon, settings.guidance > 0)
+            played.append(play(env, actor, self.epsilon, *how, self._rng))
+            fresh += len(played[-1].ahead)
+            self._watch(env.reduction)
+        self._memory.add(played)
+        self._owed += fresh * settings.reuse / settings.batch
+
+    def _actor(self) -> Actor:
+        if self._device.type == "cpu":
+            return self._host_actor()
+        on_device = device_actor(self.network, self._architecture.view, self._device)
+        # Transmission dispatches a linear program at each step, and so plays on the host.
+        return lambda state, *how: (
+            on_device if isinstance(state, FeederReduction) else self._host_actor()
+        )(state, *how)
+
+    def _host_actor(self) -> Actor:
+        shape, device = self._architecture, self._device
+        if shape.kind == "ggnn":
+            return host_actor(CompiledGGNN(shape, self.weights()).values, shape.view, device)
+        return host_actor(partial(action_values, self.network, device), shape.view, device)

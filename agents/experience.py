@@ -1,16 +1,15 @@
 """Playing episodes, and cutting them into multi-step transitions."""
 
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from agents.replay import Transitions, join_graphs, select_graphs, to_device
+from agents.replay import Transitions, first_rows, join_graphs, select_graphs, to_device, upload
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.reduction.interface import Graphs, Guide, Reduction, View
-
-Actor = Callable[[Graphs, int], FloatArray]  # a Policy that is given the graphs and n_actions
 
 
 class ReductionEnv(Protocol):
@@ -21,6 +20,36 @@ class ReductionEnv(Protocol):
     def reset(self, *, seed: int | None = None) -> Any: ...
     def step(self, actions: Any) -> tuple: ...
     def new_guide(self) -> Guide: ...
+
+
+class Move(NamedTuple):
+    """One step of a batch of episodes."""
+
+    graphs: Graphs[Tensor]
+    outline: Graphs  # on the host; only its actions, counts and scales are read
+    rows: IntArray  # (batch,), the branch nodes taken
+
+
+# From episodes that have just started, and epsilon, to their moves.
+Actor = Callable[[Reduction, float, np.random.Generator], Iterator[Move]]
+
+
+def host_actor(
+    values_of: Callable[[Graphs, int], FloatArray], view: View, device: torch.device
+) -> Actor:
+    """Decides each move when it is asked for, from the state that the environment has reached."""
+
+    def moves(state: Reduction, epsilon: float, rng: np.random.Generator) -> Iterator[Move]:
+        while True:
+            graphs, batch = state.graphs(view), len(state)
+            graph, legal = np.arange(batch).repeat(graphs.branch_count), graphs.action >= 0
+            values = np.nan_to_num(values_of(graphs, state.n_actions)[graph, graphs.action])
+            values = np.where((rng.random(batch) < epsilon)[graph], rng.random(len(graph)), values)
+            # Sorted by graph and then by value, each graph's choice is the first of its nodes.
+            order = np.append(np.lexsort((values, ~legal, graph)), 0)
+            yield Move(to_device(graphs, device), graphs, order[first_rows(graphs.branch_count)])
+
+    return moves
 
 
 def multi_step(costs: FloatArray, alive: BoolArray, horizon: int) -> tuple[FloatArray, IntArray]:
@@ -35,42 +64,30 @@ def multi_step(costs: FloatArray, alive: BoolArray, horizon: int) -> tuple[Float
 def play(
     env: ReductionEnv,
     actor: Actor,
-    view: View,
     epsilon: float,
     horizon: int,
     guided: bool,
-    device: torch.device,
+    rng: np.random.Generator,
 ) -> Transitions:
-    """One epsilon-greedy episode in each of the environment's slots, seeded from torch."""
-    env_seed, own_seed = torch.randint(2**62, (2,)).tolist()
-    env.reset(seed=env_seed)
-    rng, guide = np.random.default_rng(own_seed), env.new_guide() if guided else None
-    batch, n_actions = len(env.reduction), env.reduction.n_actions
-    states, regrets, choices, costs, alive = [], [], [], [], [np.ones(batch, dtype=bool)]
+    """One epsilon-greedy episode in each of the environment's slots."""
+    env.reset(seed=int(rng.integers(2**62)))
+    guide, moves = env.new_guide() if guided else None, actor(env.reduction, epsilon, rng)
+    states, counts, regrets, choices, costs = [], [], [], [], []
+    alive = [np.ones(len(env.reduction), dtype=bool)]
     while alive[-1].any():
-        graphs = env.reduction.graphs(view)
-        regrets.append(guide.regrets(graphs) if guide else np.zeros(len(graphs.action)))
-        graph, legal = np.arange(batch).repeat(graphs.branch_count), graphs.action >= 0
-        values = np.nan_to_num(actor(graphs, n_actions)[graph, graphs.action])
-        values = np.where((rng.random(batch) < epsilon)[graph], rng.random(len(graph)), values)
-        # Sorted by graph and then by value, each graph's choice is the first of its nodes.
-        order = np.append(np.lexsort((values, ~legal, graph)), 0)
-        first = graphs.branch_count.cumsum() - graphs.branch_count
-        _, reward, ended, cut, _ = env.step(graphs.action[order[first]])
-        states.append(to_device(graphs, device))
-        choices.append(order[first] - first)
+        state, outline, rows = next(moves)
+        regrets.append(guide.regrets(outline) if guide else np.zeros(len(outline.action)))
+        _, reward, ended, cut, _ = env.step(outline.action[rows])
+        states.append(state)
+        counts.append(np.column_stack([outline.bus_count, outline.branch_count]))
+        choices.append(rows - first_rows(outline.branch_count))
         costs.append(-reward)
         alive.append(alive[-1] & ~ended & ~cut)
 
-    kept = np.array(alive[:-1])
+    kept, sizes, device = np.array(alive[:-1]), np.concatenate(counts), states[0].bus.device
     sums, ahead = multi_step(np.array(costs), kept, horizon)
-    graphs, rows = select_graphs(
-        join_graphs(states), torch.tensor(np.flatnonzero(kept), device=device)
-    )
-    return Transitions(
-        graphs,
-        torch.tensor(np.concatenate(regrets), dtype=torch.float32, device=device)[rows],
-        torch.tensor(np.array(choices)[kept], device=device),
-        torch.tensor(sums, dtype=torch.float32, device=device),
-        torch.tensor(ahead, device=device),
-    )
+    which = np.flatnonzero(kept)
+    graphs, nodes = select_graphs(join_graphs(states), sizes, first_rows(sizes), which)
+    regret = upload(np.concatenate(regrets, dtype=np.float32), device).index_select(0, nodes)
+    cost = upload(sums.astype(np.float32), device)
+    return Transitions(graphs, regret, cost, sizes[which], np.array(choices)[kept], ahead)

@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -28,6 +29,9 @@ from gridtopo.transmission.scored_search import scored_greedy
 from gridtopo.transmission.scoring import Scorer
 from gridtopo.transmission.state import GridReduction
 from gridtopo.transmission.switchgear import Rules, Switchgear
+
+if TYPE_CHECKING:
+    from envs.base import Dynamics
 
 DEFAULT_SECONDS = 10.0
 RANKED = 8  # cuts that `ranking` dispatches per step
@@ -66,11 +70,9 @@ def checkpoint_for(gear: Switchgear, where: str | Path | None) -> Checkpoint | N
     identity = "ots", agent_fingerprint(gear)
     for path in shipped_checkpoints().values() if where is None else [where]:
         checkpoint = load_checkpoint(path)
-        card, shape = checkpoint.card, checkpoint.card.architecture
+        card = checkpoint.card
         if (card.problem, card.grid_fingerprint) == identity:
-            features = card.feature_scaling, shape.bus_features, shape.branch_features
-            if features != FEATURES or shape.actions not in (0, gear.n_actions):
-                raise checkpoint.damaged("its features are not those of this problem")
+            checkpoint.check_features({"physics": FEATURES}, gear.n_actions)
             return checkpoint
         if where is not None:
             raise InputError(
@@ -97,7 +99,12 @@ class Methods:
 
     @cached_property
     def policy(self) -> Policy:
-        return policy_of(self.checkpoint, self.options.device)
+        def dynamics() -> "Dynamics":
+            from envs.ots.episodes import Episodes
+
+            return Episodes(self.gear, None)
+
+        return policy_of(self.checkpoint, dynamics, self.options.device)
 
     @cached_property
     def repertoire(self) -> Repertoire | None:

@@ -1,6 +1,7 @@
 """From weights to a policy."""
 
 import re
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -8,11 +9,13 @@ import numpy as np
 from agents.checkpoint import Checkpoint
 from agents.inference import CompiledGGNN, weight_shapes
 from gridtopo.errors import InputError
-from gridtopo.reduction.architecture import Architecture
+from gridtopo.reduction.architecture import OBSERVER, Architecture
 from gridtopo.reduction.interface import Policy
 
 if TYPE_CHECKING:
     import torch
+
+    from envs.base import Dynamics
 
 
 def choose_device(name: str) -> "torch.device":
@@ -29,23 +32,35 @@ def choose_device(name: str) -> "torch.device":
     return torch.device(name)
 
 
+def check_device(name: str) -> None:
+    if name != "cpu":  # which needs no torch
+        choose_device(name)
+
+
 def policy_from(
-    architecture: Architecture, weights: dict[str, np.ndarray], device: str = "cpu"
+    architecture: Architecture,
+    weights: dict[str, np.ndarray],
+    dynamics: "Callable[[], Dynamics]",
+    device: str = "cpu",
 ) -> Policy:
-    """Raises ValueError if the weights do not fit the architecture."""
+    """Only a standard agent needs the `dynamics`. Raises ValueError if the weights do not fit."""
+    if architecture.kind == OBSERVER:
+        from agents.observer import Observer
+
+        return Observer(dynamics(), architecture, weights, choose_device(device))
     if architecture.kind == "ggnn":
         if weight_shapes(architecture) != {name: array.shape for name, array in weights.items()}:
             raise ValueError("the weights do not fit the architecture")
-        if device == "cpu":
+        if device == "cpu" or choose_device(device).type == "cpu":
             return CompiledGGNN(architecture, weights)
     from agents.networks import TorchPolicy
 
     return TorchPolicy(architecture, weights, choose_device(device))
 
 
-def policy_of(checkpoint: Checkpoint, device: str = "cpu") -> Policy:
+def policy_of(checkpoint: Checkpoint, dynamics: "Callable[[], Dynamics]", device: str) -> Policy:
     try:
-        return policy_from(checkpoint.card.architecture, checkpoint.weights, device)
+        return policy_from(checkpoint.card.architecture, checkpoint.weights, dynamics, device)
     except InputError:
         raise
     except ValueError as error:

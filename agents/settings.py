@@ -1,8 +1,16 @@
-"""Hyperparameters of the double-DQN learner."""
+"""Hyperparameters of the learners that are not for microgrids alone; conf/agent has the values."""
 
 from dataclasses import dataclass
 
 from gridtopo.errors import InputError
+
+
+def check_learner(settings: object, shares: tuple[str, ...], may_be_zero: tuple[str, ...]) -> None:
+    for name, value in vars(settings).items():
+        most = 1 if name in shares else 1e8
+        if not 0 <= value <= most or (value == 0 and name not in may_be_zero):
+            least = "from 0" if name in may_be_zero else "above 0, up"
+            raise InputError(f"agent.learner.{name}={value}: it must be {least} to {most:g}.")
 
 
 @dataclass
@@ -22,15 +30,48 @@ class LearnerSettings:
     epsilon_end: float
     epsilon_decay: float  # updates per factor e
     guidance: float  # weight of the loss on the guide's regrets; 0 for double DQN alone
+    double: bool = True  # the online network chooses the action that the target network values
 
     def __post_init__(self) -> None:
         shares = ("discount", "epsilon_start", "epsilon_end")
-        for name, value in vars(self).items():
-            if name in shares:
-                good, wanted = 0 <= value <= 1, "from 0 to 1"
-            elif name in ("anneal", "max_gradient", "guidance"):
-                good, wanted = 0 <= value < 1e12, "zero or more"
-            else:
-                good, wanted = 0 < value < 1e12, "above zero"
-            if not good:
-                raise InputError(f"agent.learner.{name}={value}: it must be {wanted}.")
+        check_learner(self, shares, (*shares, "anneal", "double", "max_gradient", "guidance"))
+
+
+@dataclass
+class StandardSettings:
+    """What the agents of stable-baselines3 share."""
+
+    learning_rate: float  # falls linearly to zero
+    batch: int
+    episodes: int  # played side by side
+    discount: float
+    reward_scale: float
+
+
+@dataclass
+class PPOSettings(StandardSettings):
+    rollout: int  # steps of each episode between rounds of updates
+    epochs: int
+    gae_lambda: float
+    clip: float
+    entropy: float
+
+    def __post_init__(self) -> None:
+        check_learner(self, ("discount", "gae_lambda"), ("gae_lambda", "entropy"))
+        if self.batch < 2 or self.rollout * self.episodes % self.batch:
+            raise InputError(
+                f"agent.learner.batch={self.batch}: give 2 or more, and a divisor of "
+                f"rollout x episodes = {self.rollout * self.episodes}."
+            )
+
+
+@dataclass
+class StandardDQNSettings(StandardSettings):
+    memory: int
+    target_period: int  # updates
+    epsilon_start: float
+    epsilon_end: float
+
+    def __post_init__(self) -> None:
+        epsilons = ("epsilon_start", "epsilon_end")
+        check_learner(self, ("discount", *epsilons), epsilons)

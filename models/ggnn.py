@@ -15,6 +15,12 @@ from gridtopo.reduction.interface import Graphs
 from models.layers import GatedReadout, Values, graph_index
 
 
+def links_of(ends: Tensor) -> Tensor:
+    """Each bus has two inboxes: one for branches that leave it, one for those that arrive."""
+    end = torch.arange(2 * len(ends), device=ends.device)
+    return torch.stack([end // 2, 2 * ends.view(-1) + end % 2])
+
+
 class GatedRound(MessagePassing):
     """Buses hear their outgoing and incoming branches, then branches hear both their ends."""
 
@@ -83,10 +89,7 @@ class GGNN(nn.Module):
         if self.identity is not None:
             own = own + self.identity(graphs.action)
         own = own.relu()
-        bus, branch = self.project_bus(graphs.bus).relu(), own
-        # Each bus has two inboxes: one for branches that leave it, one for those that arrive.
-        end = torch.arange(2 * nodes, device=ends.device)
-        links = torch.stack([end // 2, 2 * ends.view(-1) + end % 2])
+        bus, branch, links = self.project_bus(graphs.bus).relu(), own, links_of(ends)
         for gated_round in self.rounds:
             bus, branch = gated_round(bus, branch, ends, links)
 
@@ -102,3 +105,13 @@ class GGNN(nn.Module):
         regret = (graphs.cost - cheapest[graph] + REGRET_FLOOR) * log_regret.exp()
         state = cheapest - REGRET_FLOOR + self.state_value(pooled).squeeze(1)
         return Values(state.index_select(0, graph) + regret, regret)
+
+
+class RawGGNN(GGNN):
+    """The same network on the whole feeder's raw inputs, with no knowledge of the step cost."""
+
+    def forward(self, graphs: Graphs[Tensor]) -> Values:
+        nodes, counts = len(graphs.branch), graphs.branch_count
+        first = (counts.cumsum(0) - counts).index_select(0, graph_index(counts, nodes))
+        branch = torch.arange(nodes, device=counts.device) - first
+        return super().forward(graphs._replace(action=branch, cost=torch.zeros_like(graphs.cost)))

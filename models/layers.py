@@ -6,6 +6,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 from torch_geometric.nn import global_add_pool
+from torch_geometric.utils import scatter
+
+from gridtopo.reduction.interface import Graphs
 
 
 class Values(NamedTuple):
@@ -18,6 +21,18 @@ class Values(NamedTuple):
 def graph_index(counts: Tensor, nodes: int) -> Tensor:
     """The graph that each node belongs to, (nodes,)."""
     return torch.repeat_interleave(counts, output_size=nodes)
+
+
+def best_nodes(graphs: Graphs[Tensor], values: Tensor) -> Tensor:
+    """The row of each graph's lowest-valued legal branch node, (batch,)."""
+    batch, nodes = len(graphs.scale), len(values)
+    graph = graph_index(graphs.branch_count, nodes)
+    values = values.nan_to_num().masked_fill(graphs.action < 0, torch.inf)
+    lowest = scatter(values, graph, dim_size=batch, reduce="min")
+    # MPS reduces no 64-bit integers.
+    rows = torch.arange(nodes, dtype=torch.int32, device=values.device)
+    rows = rows.masked_fill(values > lowest[graph], nodes)
+    return scatter(rows, graph, dim_size=batch, reduce="min").long()
 
 
 def perceptron(*sizes: int) -> nn.Sequential:

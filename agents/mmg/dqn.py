@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from agents.mmg.settings import DQNSettings
-from agents.mmg.snapshots import Resumable
 from agents.networks import weights_of
+from agents.snapshots import Resumable
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.microgrids.faults import FaultGenerator
 from gridtopo.microgrids.features import SWITCHING_COST, Features

@@ -17,11 +17,12 @@ from gridtopo.microgrids.lookahead import lookahead
 from gridtopo.microgrids.plant import Plant, Timing
 from gridtopo.microgrids.system import System
 from gridtopo.microgrids.verdict import FALSIFIED, Verdict
+from gridtopo.reduction.architecture import OBSERVED_FEATURES, OBSERVER, Architecture
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_METHOD_OF_KIND = {"switching": "learned", "lyapunov": "lyapunov"}
+_METHOD_OF_KIND = {"switching": "learned", OBSERVER: "learned", "lyapunov": "lyapunov"}
 
 
 def checkpoints_for(
@@ -50,6 +51,16 @@ def checkpoints_for(
                 f"not {method}; change one of the two."
             )
     return {method_of(one): one for one in found}
+
+
+def learned_rule(plant: Plant, architecture: Architecture, weights: dict[str, np.ndarray]) -> Rule:
+    """Raises ValueError if the weights do not fit."""
+    if architecture.kind != OBSERVER:
+        return LearnedRule(plant, architecture, weights)
+    from agents.observer import Observer
+    from envs.mmg.episodes import Episodes
+
+    return Observer(Episodes(plant, None), architecture, weights).rule
 
 
 def method_of(checkpoint: Checkpoint) -> str:
@@ -141,7 +152,8 @@ class Methods:
             region = verdicts_of(checkpoint)["region"]
             level = 0.0 if region.status == FALSIFIED else region.level
             return LyapunovLaw(self.plant, card.architecture, checkpoint.weights, level)
-        if card.feature_scaling != FEATURE_SET:
+        observes = card.architecture.kind == OBSERVER
+        if card.feature_scaling != (OBSERVED_FEATURES if observes else FEATURE_SET):
             raise ValueError("its features are not those of this problem")
         if not self.suits_timing("learned"):
             trained = timing_of(checkpoint)
@@ -149,7 +161,7 @@ class Methods:
                 f"{checkpoint.folder}: this agent was trained with a period of {trained.period} s "
                 f"and a dwell time of {trained.dwell} s; use those, or train another."
             )
-        return LearnedRule(self.plant, card.architecture, checkpoint.weights)
+        return learned_rule(self.plant, card.architecture, checkpoint.weights)
 
     def schedules(self, method: str, states: FloatArray, deadline: float = np.inf) -> IntArray:
         """The topology in each control period, (batch, periods)."""

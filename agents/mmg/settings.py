@@ -2,15 +2,8 @@
 
 from dataclasses import dataclass
 
+from agents.settings import check_learner
 from gridtopo.errors import InputError
-
-
-def _check(settings: object, shares: tuple[str, ...], may_be_zero: tuple[str, ...]) -> None:
-    for name, value in vars(settings).items():
-        most = 1 if name in shares else 1e8
-        if not 0 <= value <= most or (value == 0 and name not in may_be_zero):
-            least = "from 0" if name in may_be_zero else "above 0, up"
-            raise InputError(f"agent.learner.{name}={value}: it must be {least} to {most:g}.")
 
 
 @dataclass
@@ -31,7 +24,7 @@ class DQNSettings:
     stakes: float  # the difference in cost-to-go at which actions begin to matter
 
     def __post_init__(self) -> None:
-        _check(
+        check_learner(
             self, ("target_rate", "epsilon"), ("weight_decay", "contrast", "epsilon", "idle_rate")
         )
         if self.memory < self.episodes:
@@ -52,7 +45,7 @@ class LyapunovSettings:
     boxes: int  # per topology, in each attempt at a proof
 
     def __post_init__(self) -> None:
-        _check(self, ("decay",), ("plainness",))
+        check_learner(self, ("decay",), ("plainness",))
         if self.decay == 1:
             raise InputError(
                 "agent.learner.decay=1: no V falls as fast as the slowest mode; give less."

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from agents.mmg.falsifier import Falsifier
 from agents.mmg.settings import LyapunovSettings
-from agents.mmg.snapshots import Resumable
+from agents.snapshots import Resumable
 from gridtopo.microgrids.equilibria import jacobian
 from gridtopo.microgrids.faults import FaultGenerator
 from gridtopo.microgrids.lyapunov import deviations

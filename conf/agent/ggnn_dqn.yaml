@@ -16,6 +16,7 @@ learner:
   transitions: 640
   reuse: ${oc.select:env.training.reuse,3.0}
   horizon: 3
+  double: true
   discount: 1.0
   target_period: 100
   huber: 0.05

@@ -16,6 +16,7 @@ learner:
   transitions: 1
   reuse: 19.2  # three updates per five-step episode
   horizon: 3
+  double: true
   discount: 0.9
   target_period: 50
   huber: 1.0

@@ -17,3 +17,4 @@ instances: 1000
 methods: null  # none, lookahead, and each agent that has a checkpoint
 validation_instances: 2000
 steps: 4000  # of the learned agent
+discount: 0.975  # per period, for the agents of stable-baselines3

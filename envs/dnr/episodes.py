@@ -34,6 +34,7 @@ class Episodes:
         named = NAMED_GENERATORS.get(grid) if isinstance(grid, str) else None
         self.generator = generator or named or ScenarioGenerator()
         buses, branches = feeder.graph.n_buses, feeder.graph.n_branches
+        self.ends = np.column_stack([feeder.branches.from_bus, feeder.branches.to_bus])
         self.action_space = spaces.Discrete(branches)
         self.observation_space = spaces.Dict(
             bus=spaces.Box(-LIMIT, LIMIT, (buses, 4), np.float32),
@@ -79,7 +80,9 @@ class Episodes:
         return reward, ended, cut, {"illegal": illegal, "loss_kw": loss_kw, "feasible": feasible}
 
     def observe(self) -> Observation:
-        state = self.state
+        return self.observation_of(self.state)
+
+    def observation_of(self, state: FeederReduction) -> Observation:
         action_mask, branch, bus = _observe(
             state.conditions, state.mesh.flows, state.loops.places, state.meshed_loss, self._demand
         )

@@ -18,11 +18,15 @@ from gridtopo.microgrids.system import System
 Grid = str | Path | System | None
 
 
+def plant_of(grid: Grid, timing: Timing | None) -> Plant:
+    if grid is None:
+        raise InputError("MMG-v0 needs a system; pass grid=PATH, or use MMG4-v0 or MMG10-v0.")
+    return Plant(grid if isinstance(grid, System) else read_system(grid), timing)
+
+
 class Episodes:
-    def __init__(self, grid: Grid, generator: FaultGenerator | None, timing: Timing | None) -> None:
-        if grid is None:
-            raise InputError("MMG-v0 needs a system; pass grid=PATH, or use MMG4-v0 or MMG10-v0.")
-        self.plant = Plant(grid if isinstance(grid, System) else read_system(grid), timing)
+    def __init__(self, plant: Plant, generator: FaultGenerator | None) -> None:
+        self.plant, self.ends = plant, plant.ends
         self._generator, self._features = generator or FaultGenerator(), Features(self.plant)
         count = len(self.plant)
         self.action_space = spaces.Discrete(count)
@@ -62,20 +66,20 @@ class Episodes:
         return reward, run.settled.copy(), ~run.settled & (run.left == 0), info
 
     def observe(self) -> Observation:
-        run, timing = self.run, self.plant.timing
+        return self.observation_of(self.run)
+
+    def observation_of(self, run: Transients) -> Observation:
+        timing, active = self.plant.timing, run.topology[:, None] == np.arange(len(self.plant))
         clock = np.column_stack([run.elapsed / timing.periods, run.locked / timing.dwell_periods])
         return {
-            "action_mask": self.masks().astype(np.int8),
+            "action_mask": _legal(run).astype(np.int8),
             "clock": clock.astype(np.float32),
             "state": self._features(run.states),
-            "topology": self._active().astype(np.int8),
+            "topology": active.astype(np.int8),
         }
 
-    def _active(self) -> BoolArray:
-        return self.run.topology[:, None] == np.arange(len(self.plant))
-
     def masks(self) -> BoolArray:
-        return self._active() | (self.run.locked == 0)[:, None]
+        return _legal(self.run)
 
     def picture(self, row: int) -> np.ndarray:
         from gridtopo.microgrids.drawing import system_image
@@ -83,3 +87,7 @@ class Episodes:
         run = self.run
         seconds = run.elapsed[row] * self.plant.timing.period
         return system_image(self.plant, run.states[row], run.topology[row], seconds)
+
+
+def _legal(run: Transients) -> BoolArray:
+    return (run.topology[:, None] == np.arange(len(run.plant))) | (run.locked == 0)[:, None]

@@ -1,7 +1,7 @@
 """The microgrid environment, single and batched."""
 
 from envs.base import BatchedEnv, SingleEnv
-from envs.mmg.episodes import Episodes, Grid
+from envs.mmg.episodes import Episodes, Grid, plant_of
 from gridtopo.arrays import FloatArray
 from gridtopo.microgrids.faults import FaultGenerator
 from gridtopo.microgrids.plant import Timing
@@ -26,7 +26,7 @@ class MicrogridEnv(SingleEnv):
         timing: Timing | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._episodes = Episodes(grid, generator, timing)
+        self._episodes = Episodes(plant_of(grid, timing), generator)
         self.plant = self._episodes.plant
         super().__init__(self._episodes, render_mode)
 
@@ -47,7 +47,7 @@ class MicrogridVectorEnv(BatchedEnv):
         timing: Timing | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._episodes = Episodes(grid, generator, timing)
+        self._episodes = Episodes(plant_of(grid, timing), generator)
         self.plant = self._episodes.plant
         super().__init__(self._episodes, num_envs, render_mode)
 

@@ -27,6 +27,7 @@ class Episodes:
     def __init__(self, gear: Switchgear, generator: LoadGenerator | None) -> None:
         self.gear, self.generator, grid = gear, generator or LoadGenerator(), gear.grid
         factors_of(gear)  # refuses a grid that is too large
+        self.ends = np.column_stack([grid.lines.from_bus, grid.lines.to_bus])
         self.action_space = spaces.Discrete(gear.n_actions)
         self.observation_space = spaces.Dict(
             bus=spaces.Box(-LIMIT, LIMIT, (len(grid.buses.ids), 4), np.float32),
@@ -73,7 +74,10 @@ class Episodes:
         return -np.where(illegal, ILLEGAL_PENALTY, costs), ended, cut, info
 
     def observe(self) -> Observation:
-        state, gear, lines = self.state, self.gear, self.gear.grid.lines
+        return self.observation_of(self.state)
+
+    def observation_of(self, state: GridReduction) -> Observation:
+        gear, lines = self.gear, self.gear.grid.lines
         rows, count, prices = state.rows, len(state), state.prices() / self._price
         closed = lines.closed & ~rows.plan[:, : gear.stop]
         flow, dual = rows.value[:, -gear.stop :] * closed, rows.dual[:, -gear.stop :]

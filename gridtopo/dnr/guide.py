@@ -20,7 +20,7 @@ from gridtopo.dnr.trees import (
 )
 from gridtopo.reduction.interface import Graphs
 
-KICKS_PER_LOOP = 20
+KICKS_PER_LOOP = 2  # more find no better trees, since every opening gets a descent of its own
 
 
 class ExchangeGuide:
@@ -33,17 +33,33 @@ class ExchangeGuide:
         seed_kicks(seed)
 
     def regrets(self, graphs: Graphs) -> FloatArray:
-        state, losses = self._state, np.zeros(len(graphs.action))
-        stops = graphs.branch_count.cumsum()
-        for row, closed in enumerate(state.closed):
-            nodes = slice(stops[row] - graphs.branch_count[row], stops[row])
-            found = _regrets(
-                *(state.network, state.conditions[row], closed, self._best[row]),
-                *(graphs.action[nodes], self._kicks, 0.02 * state.units["loss"][row]),
-            )
-            losses[nodes] = found / state.meshed_loss[row] / graphs.scale[row]
+        state, counts = self._state, graphs.branch_count
+        losses = _all_regrets(
+            *(state.network, state.conditions, state.closed, self._best),
+            *(graphs.action, counts, self._kicks, 0.02 * state.units["loss"]),
+        )
         self._kicks = 1  # later states differ from the last by one branch
-        return losses
+        return losses / (state.meshed_loss * graphs.scale).repeat(counts)
+
+
+@kernel
+def _all_regrets(
+    network: Network,
+    conditions: Records,
+    meshed: BoolArray,
+    best: BoolArray,
+    actions: IntArray,
+    counts: IntArray,
+    kicks: int,
+    leeway: FloatArray,
+) -> FloatArray:
+    losses, first = np.empty(len(actions)), 0
+    for row, count in enumerate(counts):
+        own = actions[first : first + count]
+        found = _regrets(network, conditions[row], meshed[row], best[row], own, kicks, leeway[row])
+        copy_into(losses[first:], found)
+        first += count
+    return losses
 
 
 @inner_kernel

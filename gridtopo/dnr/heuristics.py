@@ -27,10 +27,12 @@ def reduce_by(
     scenarios: Scenarios,
     seconds: float = np.inf,
     finish: Callable[[Reduction], object] | None = None,
+    room: int = 1,
 ) -> BoolArray:
     """Open the branch that `policy` values lowest until a tree is left; backtrack if infeasible."""
     # Small batches stay in the processor's cache, and large feeders within memory.
-    size = max(1, 400_000 // (feeder.graph.n_branches * 40 + 3 * feeder.graph.n_loops**2 + 1))
+    each = feeder.graph.n_branches * 40 + 3 * feeder.graph.n_loops**2 + 1
+    size = max(1, room * 400_000 // each)
     attempts = min(MAX_ATTEMPTS, 4_000_000 // (feeder.graph.n_branches * feeder.graph.n_loops + 1))
 
     def decode_part(part: Scenarios) -> BoolArray:

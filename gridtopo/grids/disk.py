@@ -112,6 +112,20 @@ def write_new(path: Path, content: bytes | dict[str, bytes]) -> None:
         raise _unwritable(path, error) from None
 
 
+def replace_file(path: Path, content: bytes) -> None:
+    """Replace a file of our own. A kill, a power cut or a full disk leaves the old or the new."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError:
+        draft.unlink(missing_ok=True)
+        raise
+
+
 def _publish(draft: Path, path: Path) -> None:
     try:
         os.link(draft, path)  # unlike a rename, fails if the name was taken meanwhile

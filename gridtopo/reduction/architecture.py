@@ -9,8 +9,10 @@ REGRET_FLOOR = 0.003  # in units of Graphs.scale; smaller regrets all count as n
 MAX_LOG_REGRET = 10.0
 MAX_OVERVIEW_COST = 2.0
 
-_VIEWS: dict[str, View] = {"ggnn": "physics", "paper": "raw"}
+_VIEWS: dict[str, View] = {"ggnn": "physics", "ggnn_raw": "raw", "paper": "raw"}
 _DENSE_KINDS = ("switching", "lyapunov")  # for microgrids; their rounds are hidden layers
+OBSERVER = "observer"  # the GGNN of the standard agents, which reads an environment's observations
+OBSERVED_FEATURES = "observation-v0"
 
 
 def view_of(kind: str) -> View:
@@ -30,7 +32,7 @@ class Architecture:
     overview: int = 0  # width of a perceptron over those actions
 
     def __post_init__(self) -> None:
-        if self.kind not in _DENSE_KINDS:
+        if self.kind not in (*_DENSE_KINDS, OBSERVER):
             view_of(self.kind)
         for name, low, high in (
             ("width", 4, 1024),

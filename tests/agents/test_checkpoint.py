@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from agents.checkpoint import load_checkpoint, shipped_checkpoints
-from agents.dnr_methods import checkpoint_for
-from agents.policies import policy_of
+from agents.dnr_methods import Methods, Options, checkpoint_for
 from gridtopo import InputError
 from gridtopo.grids.synthetic import random_feeder
 
@@ -45,8 +44,16 @@ def test_a_checkpoint_survives_a_round_trip(folder, tmp_path):
 def test_damage_gets_a_message_that_names_the_folder(name, damage, message, folder, dnr33):
     (folder / name).write_bytes(damage((folder / name).read_bytes()))
     with pytest.raises(InputError, match=message) as error:
-        policy_of(checkpoint_for(dnr33, folder))
+        Methods(dnr33, Options(folder)).check("learned")
     assert str(folder) in str(error.value)
+
+
+def test_a_run_killed_between_two_renames_still_has_a_checkpoint(folder, tmp_path):
+    original = load_checkpoint(folder)
+    folder.rename(tmp_path / "checkpoint.old")
+    assert load_checkpoint(tmp_path).card == load_checkpoint(folder).card == original.card
+    original.save(folder)
+    assert [path.name for path in tmp_path.iterdir()] == ["checkpoint"]
 
 
 def test_weights_that_are_not_finite_are_refused(folder):

@@ -1,14 +1,12 @@
-from itertools import repeat
-
 import numpy as np
 import pytest
 import torch
 
-from agents.dqn import DoubleDQN, double_dqn_targets, guidance_loss
-from agents.experience import multi_step, play
+from agents.dqn import DoubleDQN, dqn_targets, guidance_loss
+from agents.experience import host_actor, multi_step, play
 from agents.inference import CompiledGGNN
 from agents.networks import TorchPolicy, build_network, weights_of
-from agents.replay import ReplayMemory, Transitions
+from agents.replay import Batch, ReplayMemory
 from agents.settings import LearnerSettings
 from envs.dnr import ReconfigurationVectorEnv
 from gridtopo.dnr import score
@@ -48,8 +46,8 @@ def test_multi_step_returns_equal_a_worked_example():
 
 def test_the_double_dqn_target_equals_a_worked_example():
     graphs = bare_graphs([0, 0, 0], [1, 1, 1], [1.0, 1.0, 2.0])
-    batch = Transitions(graphs, None, None, torch.tensor([6.0, 9.0, 12.0]), torch.tensor([3, 0, 3]))
     later = bare_graphs([4, 5, -1, 7, 8], [3, 2], [1.0, 0.5])
+    batch = Batch(graphs, None, torch.tensor([6.0, 9.0, 12.0]), None, torch.tensor([0, 2]), later)
 
     def online(_):
         return Values(torch.tensor([2.0, 1.0, -9.0, 0.0, 3.0]))  # prefers 5 and 7; -1 is illegal
@@ -57,29 +55,35 @@ def test_the_double_dqn_target_equals_a_worked_example():
     def target(_):
         return Values(torch.tensor([0.0, 10.0, 0.0, 40.0, 0.0]))  # would prefer the others
 
-    found = double_dqn_targets(batch, later, online, target, discount=0.9)
+    found = dqn_targets(batch, online, target, discount=0.9)
     assert found.tolist() == pytest.approx([6 + 0.9 * 10, 9, (12 + 0.9 * 0.5 * 40) / 2])
+    assert dqn_targets(batch, target, target, discount=0.9).tolist() == [6, 9, 6]  # single
 
 
 def test_the_guidance_loss_is_least_at_the_mean_regret():
-    found, guesses = torch.tensor([0.0, 0.0, 0.0, 0.4]), torch.linspace(0.01, 0.4, 391)
-    losses = torch.stack([guidance_loss(guess.expand(4), found) for guess in guesses])
+    found, guesses = torch.tensor([0.0, 0.0, 0.0, 0.4, 0.9]), torch.linspace(0.01, 0.4, 391)
+    legal = torch.arange(5) < 4
+    losses = torch.stack([guidance_loss(guess.expand(5), found, legal) for guess in guesses])
     assert guesses[losses.argmin()] == pytest.approx(0.1 + REGRET_FLOOR, abs=1e-3)
 
 
 def test_replay_drops_the_oldest_and_pairs_each_state_with_its_own_future():
-    env, memory = ReconfigurationVectorEnv(4, "dnr33"), ReplayMemory(30)
-    actor = CompiledGGNN(SMALL, weights_of(build_network(SMALL))).values
-    old, new = (play(env, actor, "physics", 0.5, 3, False, CPU) for _ in range(2))
+    env, memory = ReconfigurationVectorEnv(4, "dnr33"), ReplayMemory(30, CPU)
+    values, rng = (
+        CompiledGGNN(SMALL, weights_of(build_network(SMALL))).values,
+        np.random.default_rng(0),
+    )
+    old, new = (play(env, host_actor(values, "physics", CPU), 0.5, 3, False, rng) for _ in range(2))
     memory.add([old])
     memory.add([new])
-    batch, later = memory.sample(100)
+    batch = memory.sample(100, rng)
+    later = batch.later
     assert sorted(batch.cost.tolist()) == sorted(torch.cat([old.cost[10:], new.cost]).tolist())
     # The scale names the scenario, and the last feature is one over the loops left.
-    assert torch.equal(batch.graphs.scale[batch.ahead > 0], later.scale)
+    assert torch.equal(batch.graphs.scale[batch.continued], later.scale)
     left_now = 1 / batch.graphs.branch[batch.graphs.branch_count.cumsum(0) - 1, -1]
     left_later = 1 / later.branch[later.branch_count.cumsum(0) - 1, -1]
-    assert torch.allclose(left_now[batch.ahead > 0] - 3, left_later)
+    assert torch.allclose(left_now[batch.continued] - 3, left_later)
     owner = torch.repeat_interleave(batch.graphs.bus_count)[batch.graphs.ends[:, 0]]
     assert torch.equal(owner, torch.repeat_interleave(batch.graphs.branch_count))
 
@@ -108,9 +112,11 @@ def short_run(guidance, steps):
     settings = LearnerSettings(
         5e-3, True, 1, 64, 8000, 640, 3, 3, 1, 50, 0.05, 0.3, 0.05, 50, guidance
     )
-    learner = DoubleDQN(SMALL, settings, 0, CPU)
+    env = ReconfigurationVectorEnv(64, "dnr33")
+    learner = DoubleDQN(lambda rng: env, SMALL, settings, steps, 0, CPU)
     before = CompiledGGNN(SMALL, weights_of(learner.network))
-    list(learner.learn(repeat(ReconfigurationVectorEnv(64, "dnr33")), steps))
+    while learner.step < steps:
+        learner.update()
     return before, CompiledGGNN(SMALL, weights_of(learner.network))
 
 

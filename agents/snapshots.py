@@ -1,4 +1,4 @@
-"""A learner's whole state as tensors and plain values, taken and restored between updates."""
+"""A learner's whole state as arrays and plain values, taken and restored between updates."""
 
 import copy
 from typing import Any
@@ -16,6 +16,7 @@ class Resumable:
         return copy.deepcopy({name: _taken(getattr(self, name)) for name in self._STATE})
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Tensors go to this learner's device, wherever they were saved."""
         for name in self._STATE:
             held, saved = getattr(self, name), copy.deepcopy(state[name])
             if isinstance(held, np.random.Generator):

@@ -1,0 +1,1 @@
+"""The standard agents of stable-baselines3, with the GGNN as their feature extractor."""
