@@ -5,6 +5,10 @@ import platform
 import resource
 import time
 from collections.abc import Callable
+from pathlib import Path
+
+from hydra import compose, initialize_config_module
+from omegaconf import DictConfig
 
 
 def announce() -> None:
@@ -20,3 +24,16 @@ def seconds_for(work: Callable[[], object]) -> float:
 def peak_megabytes() -> float:
     """Of this process so far; Linux counts in kilobytes."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def configuration(command: str, *overrides: str) -> DictConfig:
+    with initialize_config_module("conf", version_base="1.3"):
+        return compose(command, list(overrides))
+
+
+def train_here(*overrides: str) -> Path:
+    """`python -m train` in this process; returns the run's folder."""
+    from train.run import train
+    from train.settings import settings_of
+
+    return train(settings_of(configuration("train", *overrides)), list(overrides)).parent

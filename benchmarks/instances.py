@@ -1,7 +1,6 @@
 """Test instances with their stored optima."""
 
-from hydra import compose, initialize_config_module
-
+from benchmarks.common import configuration
 from evaluate.benchmark import TEST
 from evaluate.dnr import Instances, ReconfigurationBenchmark
 from evaluate.hydra_app import typed
@@ -13,8 +12,7 @@ from gridtopo.grids import Feeder
 
 def solved_scenarios(env: str) -> tuple[Feeder, list[Scenarios], list[float]]:
     """The feeder, its test scenarios and their least losses in kW."""
-    with initialize_config_module("conf", version_base="1.3"):
-        settings = typed(EvaluationSettings, compose("evaluate", [f"env={env}"]))
+    settings = typed(EvaluationSettings, configuration("evaluate", f"env={env}"))
     known = usable(read_references(shipped_references(env), ReconfigurationBenchmark(settings)))
     instances = Instances(settings.env)
     scenarios = [instances.draw(TEST, reference.instance)[1] for reference in known]

@@ -5,7 +5,9 @@ defaults:
   - _self_
 
 instances: null  # the env's own number
-run_dir: null  # runs/ENV-references
+shards: 1  # jobs that share the work, as in -m shards=4 shard=0,1,2,3
+shard: 0
+run_dir: null  # ENV-references, under runs
 
 hydra:
   help:

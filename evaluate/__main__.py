@@ -8,7 +8,8 @@ def main(config: DictConfig) -> None:
     if config.env.problem == "mmg":
         from evaluate.mmg.run import evaluate_from
 
-        return evaluate_from(config)
+        evaluate_from(config)
+        return
     settings = typed(EvaluationSettings, config)
     from evaluate.run import evaluate
 

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 # Training seeds are plain integers, whose streams never meet these spawned ones.
 TEST, VALIDATION, BASELINE = 1, 2, 3
 
+UNREVISED = "learned-greedy"  # the agent's one pass, without backtracking
+
 
 def stream(purpose: int, index: int) -> np.random.Generator:
     """The random numbers behind one instance."""
@@ -43,6 +45,7 @@ class Trial:
     feasible: bool
     seconds: float
     solver: str | None = None
+    failure: str | None = None  # why there is no answer to judge
 
 
 class Benchmark(Protocol):
@@ -52,28 +55,36 @@ class Benchmark(Protocol):
     def identity(self) -> dict[str, Any]:
         """All that decides the test instances."""
 
+    def numbers(self, instance: int) -> np.ndarray:
+        """What sets this instance apart, for the test set's fingerprint."""
+
     def solve_reference(self, instance: int) -> Reference: ...
 
     def rescore(self, instance: int, opened: list[str]) -> tuple[float, bool]:
         """The objective and feasibility of a stored answer."""
 
-    def check(self, method: str) -> None:
-        """Raise InputError unless the method can run."""
+    def check(self, method: str, checkpoint: str | None) -> Checkpoint | None:
+        """Raise InputError unless the method can run. Returns the checkpoint that it uses."""
 
-    def runner(self, method: str) -> Callable[[int], Trial]:
-        """The method, loaded and warm."""
+    def runner(self, method: str, checkpoint: str | None) -> Callable[[int], Trial]:
+        """One of our methods, loaded and warm."""
 
-    def agent(self) -> dict[str, Any] | None:
-        """Which checkpoint was used, if any."""
+    def question(self, instance: int) -> tuple[Any, Any]:
+        """The two arguments of a researcher's method."""
+
+    @staticmethod
+    def warm_up(grid: Any, instance: Any) -> None:
+        """Load the scorer, which such a method is likely to call."""
+
+    def judge(self, instance: int, answer: Any, seconds: float) -> Trial:
+        """Score what such a method returned, or raise IllegalAnswerError."""
 
     def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure": ...
 
 
-def agent_summary(checkpoint: Checkpoint | None) -> dict[str, Any] | None:
-    if checkpoint is None:
-        return None
-    card = checkpoint.card
-    return {"command": card.command, "step": card.step, "validation": card.validation}
+def agent_summary(checkpoint: Checkpoint) -> dict[str, Any]:
+    kept = {key: getattr(checkpoint.card, key) for key in ("command", "step", "validation")}
+    return kept | {"weights_sha256": checkpoint.digest}
 
 
 def benchmark_for(settings: EvaluationSettings) -> Benchmark:

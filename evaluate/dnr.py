@@ -4,20 +4,23 @@ import hashlib
 import time
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents.checkpoint import Checkpoint
 from agents.dnr_methods import Answer, Methods, Options
-from evaluate.benchmark import BASELINE, TEST, Reference, Trial, agent_summary, stream
+from evaluate.benchmark import BASELINE, TEST, UNREVISED, Reference, Trial, stream
+from evaluate.own_method import IllegalAnswerError, as_mask
 from evaluate.settings import EnvSettings, EvaluationSettings
-from gridtopo.arrays import BoolArray
+from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.dnr.anytime import Effort, Search
 from gridtopo.dnr.fixed_tree import best_fixed_tree
 from gridtopo.dnr.network import conditions_of, network_of
 from gridtopo.dnr.scenarios import ScenarioGenerator, Scenarios
-from gridtopo.dnr.scoring import score
-from gridtopo.errors import InputError
+from gridtopo.dnr.scoring import broken_limits, score
+from gridtopo.errors import InputError, some_of
 from gridtopo.grids.feeder import Feeder
 from gridtopo.grids.files import read_feeder
 from gridtopo.grids.synthetic import random_feeder
@@ -47,6 +50,15 @@ class Instances:
         feeder = self.feeder or random_feeder(rng)
         return feeder, self.generator.sample(feeder, count, rng)
 
+    def identity(self) -> dict[str, Any]:
+        feeder, scenario = self.draw(TEST, 0)
+        return {
+            "grid_fingerprint": feeder.fingerprint,
+            "limits_fingerprint": _limits_fingerprint(feeder),
+            "scenarios": asdict(self.generator),
+            "first_demand_kw": round(float(scenario.p_kw.sum()), 3),
+        }
+
 
 class ReconfigurationBenchmark:
     objective = "LinDistFlow loss, kW"
@@ -54,19 +66,19 @@ class ReconfigurationBenchmark:
     def __init__(self, settings: EvaluationSettings) -> None:
         self.name, self._settings = settings.env.name, settings
         self._instances = Instances(settings.env)
-        options = Options(
-            settings.checkpoint, settings.time_limit, solver=settings.solver, device=settings.device
-        )
-        self._methods = Methods(self._instances.draw(TEST, 0)[0], options)
+        self._methods = cache(self._methods_with)
+
+    def _methods_with(self, checkpoint: str | None) -> Methods:
+        given = self._settings
+        options = Options(checkpoint, given.time_limit, solver=given.solver, device=given.device)
+        return Methods(self._instances.draw(TEST, 0)[0], options)
 
     def identity(self) -> dict[str, Any]:
-        feeder, scenario = self._instances.draw(TEST, 0)
-        return {
-            "grid_fingerprint": feeder.fingerprint,
-            "limits_fingerprint": _limits_fingerprint(feeder),
-            "scenarios": asdict(self._instances.generator),
-            "first_demand_kw": round(float(scenario.p_kw.sum()), 3),
-        }
+        return self._instances.identity()
+
+    def numbers(self, instance: int) -> FloatArray:
+        feeder, one = self._instances.draw(TEST, instance)
+        return np.concatenate([feeder.r_pu, one.p_kw, one.q_kvar, one.pv_kw, one.v_sub], axis=None)
 
     def solve_reference(self, instance: int) -> Reference:
         from gridtopo.dnr.exact import solve_exact
@@ -104,33 +116,54 @@ class ReconfigurationBenchmark:
         scores = score(feeder, scenario, _closed(feeder, opened))
         return float(scores.loss_kw[0]), bool(scores.feasible[0])
 
-    def check(self, method: str) -> None:
+    def check(self, method: str, checkpoint: str | None) -> Checkpoint | None:
+        methods = self._methods(checkpoint)
         if method != "fixed":
-            self._methods.check(method)
+            methods.check("learned" if method == UNREVISED else method)
         elif self._instances.feeder is None:
             raise InputError("The method fixed needs one grid, and this env draws many.")
+        return methods.checkpoint if method.startswith(("learned", "auto")) else None
 
-    def runner(self, method: str) -> Callable[[int], Trial]:
-        fixed = None
+    def runner(self, method: str, checkpoint: str | None) -> Callable[[int], Trial]:
+        own, fixed = self._methods(checkpoint), None
         if method == "fixed":
             fixed = Answer(best_fixed_tree(*self._instances.draw(BASELINE, 0, 300)))
         else:
-            self._methods.warm_up(method)
+            own.warm_up("learned" if method == UNREVISED else method)
+        if method.startswith("learned"):
+            own.learned(Scenarios.nominal(own.feeder), 0)
 
         def run(instance: int) -> Trial:
-            feeder, scenario = self._instances.draw(TEST, instance)
-            methods = self._methods.on(feeder)
-            began = time.perf_counter()
-            answer = fixed or methods.answer(method, scenario)
-            seconds = time.perf_counter() - began
-            scores = score(feeder, scenario, answer.closed)
-            loss_kw, feasible = float(scores.loss_kw[0]), bool(scores.feasible[0])
-            return Trial(feeder.open_ids(answer.closed), loss_kw, feasible, seconds, answer.solver)
+            feeder, scenario = self.question(instance)
+            methods, began = own.on(feeder), time.perf_counter()
+            if method == UNREVISED:
+                answer = Answer(methods.learned(scenario, 0)[0])
+            else:
+                answer = fixed or methods.answer(method, scenario)
+            return _trial(feeder, scenario, answer, time.perf_counter() - began)
 
         return run
 
-    def agent(self) -> dict[str, Any] | None:
-        return agent_summary(vars(self._methods).get("checkpoint"))
+    def question(self, instance: int) -> tuple[Feeder, Scenarios]:
+        return self._instances.draw(TEST, instance)
+
+    @staticmethod
+    def warm_up(grid: Feeder, instance: Scenarios) -> None:
+        score(grid, instance, grid.nearest_tree)
+
+    def judge(self, instance: int, answer: Any, seconds: float) -> Trial:
+        feeder, scenario = self.question(instance)
+
+        def without(opened: list[str]) -> BoolArray:
+            if unknown := sorted(set(opened) - set(feeder.branches.ids)):
+                raise IllegalAnswerError(f"there is no branch {some_of(unknown)}")
+            return _closed(feeder, opened)
+
+        closed = as_mask(answer, feeder.graph.n_branches, without)
+        trial = _trial(feeder, scenario, Answer(closed), seconds)
+        if trial.objective == np.inf:
+            raise IllegalAnswerError(some_of(broken_limits(feeder, scenario, closed)))
+        return trial
 
     def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure":
         from gridtopo.grids.drawing import Panel, feeder_figure
@@ -138,6 +171,12 @@ class ReconfigurationBenchmark:
         feeder = self._instances.draw(TEST, instance)[0]
         panels = [Panel(title, _closed(feeder, opened)) for title, opened in answers.items()]
         return feeder_figure(feeder, panels)
+
+
+def _trial(feeder: Feeder, scenario: Scenarios, answer: Answer, seconds: float) -> Trial:
+    scores = score(feeder, scenario, answer.closed)
+    loss_kw, feasible = float(scores.loss_kw[0]), bool(scores.feasible[0])
+    return Trial(feeder.open_ids(answer.closed), loss_kw, feasible, seconds, answer.solver)
 
 
 def _closed(feeder: Feeder, opened: list[str]) -> BoolArray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from evaluate.benchmark import Reference, Trial
+from evaluate.comparison import mean_interval
 from gridtopo.arrays import FloatArray
 from gridtopo.errors import InputError
 
@@ -40,18 +41,9 @@ class Summary:
     share_optimal: float  # within tolerance of the reference, or better
     share_feasible: float
     infeasible: int
+    failed: int  # of those: the method raised, hung, or gave no legal topology
     mean_seconds: float
     median_seconds: float
-
-
-def mean_interval(values: FloatArray) -> tuple[float, float]:
-    """By the bootstrap, since most gaps are zero and a few are large."""
-    from scipy.stats import bootstrap
-
-    if np.ptp(values) == 0:
-        return float(values[0]), float(values[0])
-    found = bootstrap((values,), np.mean, n_resamples=2000, batch=200, method="percentile", rng=0)
-    return float(found.confidence_interval.low), float(found.confidence_interval.high)
 
 
 def summarise(trials: list[Trial], gaps: FloatArray) -> Summary:
@@ -66,6 +58,7 @@ def summarise(trials: list[Trial], gaps: FloatArray) -> Summary:
         share_optimal=float((gaps <= TOLERANCE).mean()),
         share_feasible=float(feasible.mean()),
         infeasible=int((~feasible).sum()),
+        failed=sum(trial.failure is not None for trial in trials),
         mean_seconds=float(np.mean(seconds)),
         median_seconds=float(np.median(seconds)),
     )

@@ -1,47 +1,54 @@
-"""What the Hydra commands share: typed settings, plain errors and a run folder."""
+"""What the Hydra commands share: typed settings, plain errors and an exit status."""
 
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from itertools import count
-from pathlib import Path
+from contextlib import contextmanager
 from typing import NoReturn, TypeVar, cast
 
 import hydra
+from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from evaluate import sweep
+from gridtopo.cores import granted_cores
 from gridtopo.errors import InputError
 from gridtopo.terminal import status_of
 
 Settings = TypeVar("Settings")
+Task = Callable[[DictConfig], None]
 
-_claimed: list[Path] = []  # folders that this run made
+
+@contextmanager
+def _plain_errors() -> Iterator[None]:
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException) as error:
+        raise InputError(f"{_one_line(error)} (--help lists the settings)") from None
 
 
-def run_app(config_name: str, task: Callable[[DictConfig], None]) -> NoReturn:
-    @contextmanager
-    def plain_errors() -> Iterator[None]:
-        try:
-            yield
-        except (HydraException, OmegaConfBaseException) as error:
-            raise InputError(f"{_one_line(error)} (--help lists the settings)") from None
+def _run_job(task: Task, config: DictConfig, visible_gpus: str | None) -> None:
+    os.environ.setdefault("OMP_NUM_THREADS", str(granted_cores()))
+    if HydraConfig.get().mode == RunMode.MULTIRUN:
+        with sweep.as_job(config, visible_gpus) as report:
+            report(status_of(_plain_errors()(lambda: task(config))))
+    elif status := status_of(_plain_errors()(lambda: task(config))):
+        sys.exit(status)  # leaving from here keeps Hydra from adding a message of its own
+
+
+def run_app(config_name: str, task: Task) -> NoReturn:
+    visible_gpus = os.environ.get("CUDA_VISIBLE_DEVICES")
 
     def job(config: DictConfig) -> None:
-        # Leaving from here keeps Hydra from adding a message of its own.
-        status = status_of(plain_errors()(lambda: task(config)))
-        while _claimed:
-            with suppress(OSError):
-                _claimed.pop().rmdir()  # only if nothing was written
-        if status:
-            sys.exit(status)
+        _run_job(task, config, visible_gpus)
 
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra turns every error into status 1
     job.__module__ = task.__module__
     app = hydra.main("pkg://conf", config_name, version_base="1.3")(job)
-    sys.exit(status_of(plain_errors()(app)))
+    sys.exit(status_of(lambda: sweep.supervise(_plain_errors()(app))))
 
 
 def _one_line(error: Exception) -> str:
@@ -57,28 +64,3 @@ def typed(schema: type[Settings], config: DictConfig) -> Settings:
     return cast(
         Settings, OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), values))
     )
-
-
-def choose_run_dir(asked: str | None, name: str, outputs: tuple[str, ...]) -> Path:
-    """A folder in which `outputs` would replace nothing: the one asked for, or a new one."""
-    folder = Path("runs" if asked is None else asked)
-    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
-    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise InputError(f"run_dir={folder}: cannot write into {nearest}; pick another folder.")
-    if asked is None:
-        # Making the folder at once keeps two runs from choosing the same.
-        _claim(folder)
-        names = (folder / (f"{name}-{n}" if n > 1 else name) for n in count(1))
-        return next(filter(_claim, names))
-    if taken := [output for output in outputs if os.path.lexists(folder / output)]:
-        raise InputError(f"run_dir={folder} already holds {taken[0]}; pick another folder.")
-    return folder
-
-
-def _claim(folder: Path) -> bool:
-    try:
-        folder.mkdir(parents=True)
-    except FileExistsError:
-        return False
-    _claimed.append(folder)
-    return True

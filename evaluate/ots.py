@@ -3,13 +3,15 @@
 import time
 from collections.abc import Callable
 from dataclasses import asdict
-from functools import cached_property
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from agents.checkpoint import Checkpoint
 from agents.ots_methods import Answer, Methods, Options, checkpoint_for
-from evaluate.benchmark import BASELINE, TEST, Reference, Trial, agent_summary, stream
+from evaluate.benchmark import BASELINE, TEST, UNREVISED, Reference, Trial, stream
+from evaluate.own_method import IllegalAnswerError, as_mask
 from evaluate.settings import EnvSettings, EvaluationSettings
 from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.errors import InputError
@@ -19,6 +21,7 @@ from gridtopo.transmission.factors import MAX_LINES
 from gridtopo.transmission.fixed_plan import best_fixed_plan
 from gridtopo.transmission.repertoire import LEAST_LINES, Repertoire
 from gridtopo.transmission.scenarios import LoadGenerator
+from gridtopo.transmission.scoring import Scorer
 from gridtopo.transmission.switchgear import Rules, Switchgear
 
 if TYPE_CHECKING:
@@ -54,6 +57,14 @@ class Instances:
     def draw(self, purpose: int, index: int, count: int = 1) -> FloatArray:
         return self.generator.sample(self.gear.grid, count, stream(purpose, index))
 
+    def identity(self) -> dict[str, Any]:
+        return {
+            "grid_fingerprint": self.gear.grid.fingerprint,
+            "rules": asdict(self.gear.rules),
+            "scenarios": asdict(self.generator),
+            "first_demand_mw": round(float(self.draw(TEST, 0)[0].sum()), 3),
+        }
+
 
 class SwitchingBenchmark:
     objective = "cost of the DC dispatch, per hour"
@@ -62,21 +73,20 @@ class SwitchingBenchmark:
         self.name, self._asked = settings.env.name, settings.env.reference
         self._instances = Instances(settings.env)
         self._gear = self._instances.gear
-        options = Options(
-            settings.checkpoint, settings.time_limit, settings.solver, settings.device
+        self._scorer, given = (
+            Scorer(self._gear),
+            (settings.time_limit, settings.solver, settings.device),
         )
-        self._methods = Methods(self._gear, options)
+        self._methods = cache(lambda checkpoint: Methods(self._gear, Options(checkpoint, *given)))
 
     def loads(self, instance: int) -> FloatArray:
         return self._instances.draw(TEST, instance)[0]
 
     def identity(self) -> dict[str, Any]:
-        return {
-            "grid_fingerprint": self._gear.grid.fingerprint,
-            "rules": asdict(self._gear.rules),
-            "scenarios": asdict(self._instances.generator),
-            "first_demand_mw": round(float(self.loads(0).sum()), 3),
-        }
+        return self._instances.identity()
+
+    def numbers(self, instance: int) -> FloatArray:
+        return self.loads(instance)
 
     @cached_property
     def _other_starts(self) -> Callable[[FloatArray], list[BoolArray]]:
@@ -109,34 +119,52 @@ class SwitchingBenchmark:
         return Reference(instance, answer.proof or "feasible", score.cost, bound, names, solver)
 
     def rescore(self, instance: int, opened: list[str]) -> tuple[float, bool]:
-        score = self._methods.scorer.score(self._gear.plan(opened), self.loads(instance))
+        score = self._scorer.score(self._gear.plan(opened), self.loads(instance))
         return score.cost, score.feasible
 
-    def check(self, method: str) -> None:
+    def check(self, method: str, checkpoint: str | None) -> Checkpoint | None:
+        methods = self._methods(checkpoint)
         if method != "fixed":
-            self._methods.check(method)
+            methods.check("learned" if method == UNREVISED else method)
+        return methods.checkpoint if checkpoint or method.startswith("learned") else None
 
-    def runner(self, method: str) -> Callable[[int], Trial]:
-        fixed = None
+    def runner(self, method: str, checkpoint: str | None) -> Callable[[int], Trial]:
+        methods, fixed = self._methods(checkpoint), None
         if method == "fixed":
             fixed = Answer(best_fixed_plan(self._gear, self._instances.draw(BASELINE, 0, 100)))
         else:
-            self._methods.warm_up(method)
+            methods.warm_up("learned" if method == UNREVISED else method)
 
         def run(instance: int) -> Trial:
             p_mw, began = self.loads(instance), time.perf_counter()
-            answer = fixed or self._methods.answer(method, p_mw)
-            seconds = time.perf_counter() - began
-            score, names = (
-                self._methods.scorer.score(answer.plan, p_mw),
-                self._gear.named(answer.plan),
-            )
-            return Trial(names, score.cost, score.feasible, seconds, answer.solver)
+            if method == UNREVISED:
+                answer = Answer(methods.learned(p_mw[None], 0)[0])
+            else:
+                answer = fixed or methods.answer(method, p_mw)
+            return self._trial(p_mw, answer, time.perf_counter() - began)
 
         return run
 
-    def agent(self) -> dict[str, Any] | None:
-        return agent_summary(vars(self._methods).get("checkpoint"))
+    def _trial(self, p_mw: FloatArray, answer: Answer, seconds: float) -> Trial:
+        score, names = self._scorer.score(answer.plan, p_mw), self._gear.named(answer.plan)
+        return Trial(names, float(score.cost), score.feasible, seconds, answer.solver)
+
+    def question(self, instance: int) -> tuple[Switchgear, FloatArray]:
+        return self._gear, self.loads(instance)
+
+    @staticmethod
+    def warm_up(grid: Switchgear, instance: FloatArray) -> None:
+        Scorer(grid).score(grid.nothing(), instance)
+
+    def judge(self, instance: int, answer: Any, seconds: float) -> Trial:
+        try:
+            plan = as_mask(answer, self._gear.n_actions, self._gear.plan)
+        except InputError as error:
+            raise IllegalAnswerError(str(error).rstrip(".")) from None
+        plan[self._gear.stop] = False
+        if faults := self._gear.faults(plan):
+            raise IllegalAnswerError("; ".join(faults))
+        return self._trial(self.loads(instance), Answer(plan), seconds)
 
     def figure(self, instance: int, answers: dict[str, list[str]]) -> "Figure":
         from gridtopo.transmission.drawing import Panel, switching_figure
@@ -144,6 +172,6 @@ class SwitchingBenchmark:
         panels = []
         for title, names in answers.items():
             plan = self._gear.plan(names)
-            found = self._methods.scorer.score(plan, self.loads(instance)).dispatch
+            found = self._scorer.score(plan, self.loads(instance)).dispatch
             panels.append(Panel(title, plan, found.flow_mw if found else None))
         return switching_figure(self._gear, panels)

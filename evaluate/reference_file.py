@@ -1,12 +1,17 @@
 """Reference optima on disk: JSON lines, a header and then one instance per line."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from evaluate.benchmark import Benchmark, Reference
+from evaluate.gaps import TOLERANCE
+from evaluate.settings import EvaluationSettings
 from gridtopo.errors import InputError
-from gridtopo.grids.disk import read_bytes
+from gridtopo.grids.disk import read_bytes, replace_file
 from gridtopo.terminal import progress
 
 FORMAT_VERSION = 1
@@ -16,6 +21,10 @@ MAX_DROPPED = 50  # in a row, before a test set is given up
 
 def shipped_references(name: str) -> Path:
     return Path(__file__).parent / "optima" / f"{name}.jsonl"
+
+
+def folder_name(name: str) -> str:
+    return f"{name}-references"
 
 
 def _header(benchmark: Benchmark) -> str:
@@ -33,6 +42,11 @@ def usable(references: list[Reference]) -> list[Reference]:
     return [reference for reference in references if reference.objective is not None]
 
 
+def first_usable(references: list[Reference], count: int) -> list[Reference]:
+    """As many as it takes to hold `count` usable ones."""
+    return references[: references.index(usable(references)[count - 1]) + 1] if count else []
+
+
 def read_references(path: Path, benchmark: Benchmark) -> list[Reference] | None:
     """All complete lines, or None if the file is about other instances."""
     try:
@@ -48,22 +62,65 @@ def read_references(path: Path, benchmark: Benchmark) -> list[Reference] | None:
         raise InputError(f"{path}: the file is damaged ({error}); compute it again.") from None
 
 
-def compute_references(path: Path, benchmark: Benchmark, count: int) -> list[Reference]:
-    """Solve instances in turn until `count` are usable, going on from what `path` holds."""
+def stored_references(settings: EvaluationSettings, benchmark: Benchmark) -> list[Reference] | None:
+    """The stored references for this test set, checked by the scorer; None if there are none."""
+    count, asked = settings.instances or settings.env.instances, settings.references
+    path = Path(asked) if asked else shipped_references(benchmark.name)
+    if (path / folder_name(benchmark.name)).is_dir() and not (path / FILE_NAME).exists():
+        path /= folder_name(benchmark.name)  # the run_dir of a sweep
+    path = path / FILE_NAME if path.is_dir() else path
+    known = read_references(path, benchmark) if asked or path.exists() else None
+    if asked and known is None:
+        raise InputError(f"{path}: these references are for another grid or other scenarios.")
+    if known is None:
+        return None
+    if len(usable(known)) < count:
+        raise InputError(
+            f"instances={count}: only {len(usable(known))} have a stored reference. Ask for fewer, "
+            "or compute more with python -m evaluate.references and pass references=FILE."
+        )
+    known = first_usable(known, count)
+    for one in usable(known):
+        objective, feasible = benchmark.rescore(one.instance, one.open)
+        if not feasible or not np.isclose(objective, one.objective or 0, rtol=TOLERANCE / 100):
+            raise InputError(
+                f"{path}: instance {one.instance} scores {objective:.6f} here, not "
+                f"{one.objective}; recompute the file with python -m evaluate.references."
+            )
+    return known
+
+
+def known_references(path: Path, benchmark: Benchmark) -> list[Reference]:
+    """What a computation has left at `path`, if anything."""
     known = read_references(path, benchmark) if path.exists() else []
     if known is None:
         raise InputError(f"{path}: these references are for other instances; pick another run_dir.")
+    return known
+
+
+def compute_references(
+    path: Path,
+    benchmark: Benchmark,
+    count: int,
+    first: int = 0,
+    stride: int = 1,
+    solved: Mapping[int, Reference] | None = None,
+) -> list[Reference]:
+    """Solve instances in turn until `count` are usable, going on from what `path` holds."""
+    known, solved = known_references(path, benchmark), solved or {}
+    lines, done = [_header(benchmark) + "\n", *map(_line, known)], len(usable(known))
     with progress("Reference optima", count) as show:
-        while (done := len(usable(known))) < count:
+        while done < count:
             if len(known) >= MAX_DROPPED and not usable(known[-MAX_DROPPED:]):
                 raise InputError(
                     f"{MAX_DROPPED} scenarios in a row have no known feasible answer; "
                     "ease env.scenarios or the grid's limits."
                 )
             show(done, f"{done} of {count}")
-            known.append(benchmark.solve_reference(len(known)))
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draft = path.with_suffix(".new")
-            draft.write_text(_header(benchmark) + "\n" + "".join(map(_line, known)))
-            draft.replace(path)
-    return known
+            instance = first + stride * len(known)
+            known.append(solved.get(instance) or benchmark.solve_reference(instance))
+            lines.append(_line(known[-1]))
+            done += len(usable(known[-1:]))
+            if instance not in solved or done == count:
+                replace_file(path, "".join(lines).encode())
+    return first_usable(known, count)

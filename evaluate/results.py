@@ -11,8 +11,12 @@ from typing import Any
 from rich import box
 from rich.table import Table
 
-from evaluate.benchmark import Benchmark, Reference, Trial
-from evaluate.gaps import Summary, summarise
+from evaluate.benchmark import Benchmark, Reference, Trial, agent_summary
+from evaluate.comparison import Compared, Outcome, compare, comparison_caption, comparison_rows
+from evaluate.entries import Entry
+from evaluate.gaps import TOLERANCE, Summary, summarise
+from evaluate.own_method import failure_notes, is_own
+from evaluate.versions import version_note
 from gridtopo.arrays import FloatArray
 from gridtopo.grids.cells import spreadsheet_safe
 
@@ -23,23 +27,49 @@ def text_table(cells: list[list[str]]) -> Table:
     header, *rows = cells
     table = Table(box=box.SIMPLE_HEAD, padding=0, pad_edge=False)
     for index, title in enumerate(header):
-        table.add_column(title, justify="right" if index else "left", no_wrap=True)
+        table.add_column(
+            title, justify="right" if index else "left", no_wrap=index > 0, overflow="fold"
+        )
     for row in rows:
         table.add_row(*row)
     return table
 
 
+def comparison_shown(
+    entries: list[Entry], compared: dict[str, Compared], score: str
+) -> list[object]:
+    """The report always has this table; the terminal only where checkpoints are compared."""
+    if all(entry.name == entry.method for entry in entries):
+        return []
+    return ["", comparison_caption(compared, score), text_table(comparison_rows(compared))]
+
+
 @dataclass(frozen=True, eq=False)
 class Results:
+    score = "Mean gap in %"
+
     benchmark: Benchmark
+    test_set: dict[str, Any]
     references: list[Reference]
     dropped: int
+    entries: list[Entry]
     trials: dict[str, list[Trial]]
     gaps: dict[str, FloatArray]
 
     @cached_property
     def summaries(self) -> dict[str, Summary]:
         return {name: summarise(trials, self.gaps[name]) for name, trials in self.trials.items()}
+
+    @cached_property
+    def comparison(self) -> dict[str, Compared]:
+        times = {name: one.mean_seconds for name, one in self.summaries.items()}
+        outcomes = {name: Outcome(gaps, times[name]) for name, gaps in self.gaps.items()}
+        return compare(self.entries, outcomes, TOLERANCE)
+
+    def agents(self) -> dict[str, dict[str, Any]]:
+        ours = [one for one in self.entries if not is_own(one.method)]
+        used = {one.name: self.benchmark.check(one.method, one.checkpoint) for one in ours}
+        return {name: agent_summary(one) for name, one in used.items() if one}
 
     @property
     def proved(self) -> int:
@@ -73,22 +103,32 @@ class Results:
         return rows
 
     def footnotes(self) -> list[str]:
-        return [
-            f"{name}: {one.infeasible} infeasible, each counted as a gap of 100%"
+        failures = {
+            name: [
+                (reference.instance, trial.failure)
+                for reference, trial in zip(self.references, trials, strict=True)
+                if trial.failure
+            ]
+            for name, trials in self.trials.items()
+        }
+        infeasible = [
+            f"{name}: {one.infeasible - one.failed} infeasible, each counted as a gap of 100%"
             + (f"; the others average {rest:.4f}%." if rest is not None else ".")
             for name, one in self.summaries.items()
             for rest in [one.mean_gap_if_feasible]
-            if one.infeasible
+            if one.infeasible > one.failed
         ]
+        return [*infeasible, *failure_notes(failures, "a gap of 100%"), version_note(self.test_set)]
 
-    def table(self) -> Table:
-        return text_table(self.rows())
+    def shown(self) -> list[object]:
+        first = [self.caption, text_table(self.rows()), *self.footnotes()]
+        return first + comparison_shown(self.entries, self.comparison, self.score)
 
     def as_csv(self) -> str:
         text = io.StringIO()
         writer = csv.writer(text)
         columns = "instance method objective reference reference_status gap_percent feasible"
-        writer.writerow([*columns.split(), "seconds", "solver", "open"])
+        writer.writerow([*columns.split(), "seconds", "solver", "open", "failure"])
         for row, reference in enumerate(self.references):
             for name, trials in self.trials.items():
                 trial = trials[row]
@@ -98,6 +138,7 @@ class Results:
                         *(reference.objective, reference.status, f"{self.gaps[name][row]:.6f}"),
                         *(int(trial.feasible), f"{trial.seconds:.6f}", trial.solver or ""),
                         spreadsheet_safe("; ".join(trial.open)),
+                        spreadsheet_safe(trial.failure or ""),
                     ]
                 )
         return text.getvalue()
@@ -107,11 +148,13 @@ class Results:
             "format_version": FORMAT_VERSION,
             "env": self.benchmark.name,
             "objective": self.benchmark.objective,
-            "test_set": self.benchmark.identity(),
+            "test_set": self.test_set,
             "instances": len(self.references),
             "references": {"proved": self.proved, "dropped": self.dropped, "solvers": self.solvers},
-            "checkpoint": self.benchmark.agent(),
+            "checkpoint": next(iter(self.agents().values()), None),
+            "checkpoints": self.agents(),
             "gap_unit": "percent",
             "methods": {name: asdict(one) for name, one in self.summaries.items()},
+            "comparison": {name: asdict(one) for name, one in self.comparison.items()},
         }
         return json.dumps(summary, indent=2) + "\n"

@@ -1,93 +1,112 @@
 """One evaluation, from settings to files."""
 
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import asdict
+from functools import cache, partial
 
 import numpy as np
 
-from evaluate.benchmark import Benchmark, Reference, benchmark_for
-from evaluate.gaps import TOLERANCE, gap_percent
-from evaluate.hydra_app import choose_run_dir
-from evaluate.reference_file import (
-    FILE_NAME,
-    compute_references,
-    read_references,
-    shipped_references,
-    usable,
-)
+from agents.policies import check_device
+from evaluate.benchmark import Benchmark, Reference, Trial, benchmark_for
+from evaluate.entries import Entry, entries_for, find_checkpoints, listed_methods
+from evaluate.gaps import gap_percent
+from evaluate.journal import Journal, journal_for
+from evaluate.own_method import IllegalAnswerError, OwnMethod, is_own
+from evaluate.reference_file import FILE_NAME, compute_references, stored_references, usable
 from evaluate.report import render_report
 from evaluate.results import Results
 from evaluate.settings import EvaluationSettings
-from gridtopo.errors import InputError
-from gridtopo.grids.disk import write_new
-from gridtopo.terminal import console, progress, tell
+from evaluate.versions import describe_test_set
+from gridtopo.terminal import progress, tell
 
-OUTPUTS = ("results.csv", "summary.json", "report.html")
-
-
-def stored_references(settings: EvaluationSettings, benchmark: Benchmark) -> list[Reference] | None:
-    """The stored references for this test set, checked by the scorer; None if there are none."""
-    count, asked = settings.instances or settings.env.instances, settings.references
-    path = Path(asked) if asked else shipped_references(benchmark.name)
-    path = path / FILE_NAME if path.is_dir() else path
-    known = read_references(path, benchmark) if asked or path.exists() else None
-    if asked and known is None:
-        raise InputError(f"{path}: these references are for another grid or other scenarios.")
-    if known is None:
-        return None
-    if len(usable(known)) < count:
-        raise InputError(
-            f"instances={count}: only {len(usable(known))} have a stored reference. Ask for fewer, "
-            "or compute more with python -m evaluate.references and pass references=FILE."
-        )
-    known = known[: known.index(usable(known)[count - 1]) + 1]
-    for one in usable(known):
-        objective, feasible = benchmark.rescore(one.instance, one.open)
-        if not feasible or not np.isclose(objective, one.objective or 0, rtol=TOLERANCE / 100):
-            raise InputError(
-                f"{path}: instance {one.instance} scores {objective:.6f} here, not "
-                f"{one.objective}; recompute the file with python -m evaluate.references."
-            )
-    return known
+Runner = Callable[[int], Trial]
 
 
-def evaluate(settings: EvaluationSettings) -> Results:
-    """Run every method on the test set, print the gap table and write the files."""
-    methods = list(
-        dict.fromkeys(settings.env.methods if settings.methods is None else settings.methods)
-    )
-    if not methods:
-        raise InputError("methods=[] is empty; name at least one, as in methods=[learned].")
-    folder = choose_run_dir(settings.run_dir, f"{settings.env.name}-evaluation", OUTPUTS)
-    benchmark = benchmark_for(settings)
-    for method in methods:
-        benchmark.check(method)
-    known = stored_references(settings, benchmark)
-    if known is None:
-        count = settings.instances or settings.env.instances
-        tell(f"No stored optima fit this test set; computing {count} into {folder / FILE_NAME}.")
-        known = compute_references(folder / FILE_NAME, benchmark, count)
-    references, trials, gaps = usable(known), {}, {}
-    with progress("Evaluating", len(methods) * len(references)) as show:
-        for done, method in enumerate(methods):
-            show(done * len(references), method)
-            run, found = benchmark.runner(method), []
+def _own_runner(benchmark: Benchmark, method: OwnMethod) -> Runner:
+    def run(instance: int) -> Trial:
+        answer, seconds, failure = method(*benchmark.question(instance))
+        if failure is None:
+            try:
+                return benchmark.judge(instance, answer, seconds)
+            except IllegalAnswerError as error:
+                failure = f"illegal answer: {error}"
+        return Trial([], np.inf, False, seconds, failure=failure)
+
+    return run
+
+
+def _trials(
+    journal: Journal, runners: dict[str, Callable[[], Runner]], references: list[Reference]
+) -> dict[str, list[Trial]]:
+    trials: dict[str, list[Trial]] = {name: [] for name in runners}
+    with progress("Evaluating", len(runners) * len(references)) as show:
+        for done, (name, load) in enumerate(runners.items()):
+            runner, failed = cache(load), 0  # a method is loaded only if it has work left
             for reference in references:
-                found.append(run(reference.instance))
-                show(done * len(references) + len(found), method)
-            trials[method], pairs = found, zip(found, references, strict=True)
-            gaps[method] = np.array([gap_percent(method, *pair) for pair in pairs])
-    results = Results(benchmark, references, len(known) - len(references), trials, gaps)
+                show(
+                    done * len(references) + len(trials[name]),
+                    name + f", {failed} failed" * bool(failed),
+                )
+                work = partial(_record, runner, reference.instance)
+                trials[name].append(Trial(**journal.recall(name, reference.instance, work)))
+                failed += trials[name][-1].failure is not None
+    return trials
 
-    texts = (results.as_csv(), results.as_json(), render_report(results))
-    publish(folder, texts, results.caption, results.table(), *results.footnotes())
+
+def _record(runner: Callable[[], Runner], instance: int) -> dict:
+    return asdict(runner()(instance))
+
+
+def evaluate(settings: EvaluationSettings, spare: bool = False) -> Results:
+    """Run every method on the test set, print the gap table and write the files."""
+    check_device(settings.device)
+    methods = listed_methods(settings.env.methods if settings.methods is None else settings.methods)
+    benchmark, count = benchmark_for(settings), settings.instances or settings.env.instances
+    entries = entries_for(
+        methods,
+        find_checkpoints(settings.checkpoint, lambda where: benchmark.check("learned", where)),
+        lambda method, _: not is_own(method) and method.startswith(("learned", "auto")),
+    )
+    with ExitStack() as stack:
+        runners: dict[str, Callable[[], Runner]] = {}
+        sources: dict[str, str | None] = {}
+        for entry in entries:
+            if is_own(entry.method):
+                own = OwnMethod(entry.method, settings.time_limit, benchmark.warm_up)
+                sources[entry.name] = stack.enter_context(own).digest
+                runners[entry.name] = partial(_own_runner, benchmark, own)
+            else:
+                used = benchmark.check(entry.method, entry.checkpoint)
+                sources[entry.name] = used.digest[:16] if used else None
+                runners[entry.name] = partial(benchmark.runner, entry.method, entry.checkpoint)
+        known = stored_references(settings, benchmark)
+        identity = {key: getattr(settings, key) for key in ("time_limit", "solver", "references")}
+        identity |= {"instances": count, "methods": list(sources), "sources": sources}
+        identity |= {"test_set": benchmark.identity()}
+        journal = stack.enter_context(journal_for(settings, benchmark.name, identity, spare))
+        if known is None:
+            path = journal.folder / FILE_NAME
+            tell(f"No stored optima fit this test set; computing {count} into {path}.")
+            known = compute_references(path, benchmark, count)
+        results = _results(benchmark, entries, known, _trials(journal, runners, usable(known)))
+        texts = (results.as_csv(), results.as_json(), render_report(results))
+        journal.publish(texts, *results.shown())
     return results
 
 
-def publish(folder: Path, texts: tuple[str, ...], *shown: object) -> None:
-    """Write the `OUTPUTS`, and print the table."""
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in zip(OUTPUTS, texts, strict=True):
-        write_new(folder / name, text.encode())
-    out = console()
-    out.print(*shown, sep="\n")
-    out.print(f"Report: {folder / 'report.html'}", soft_wrap=True)
+def _results(
+    benchmark: Benchmark,
+    entries: list[Entry],
+    known: list[Reference],
+    trials: dict[str, list[Trial]],
+) -> Results:
+    references = usable(known)
+    gaps = {
+        name: np.array([gap_percent(name, *pair) for pair in zip(own, references, strict=True)])
+        for name, own in trials.items()
+    }
+    numbers = (benchmark.numbers(reference.instance) for reference in references)
+    test_set = describe_test_set(benchmark.identity(), numbers)
+    dropped = len(known) - len(references)
+    return Results(benchmark, test_set, references, dropped, entries, trials, gaps)

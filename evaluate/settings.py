@@ -12,6 +12,11 @@ def at_least(low: float, **settings: float | None) -> None:
             raise InputError(f"{key}={value}: give {low} or more.")
 
 
+def check_time_limit(seconds: float | None) -> None:
+    if seconds is not None and not 0 < seconds < 1e15:
+        raise InputError(f"time_limit={seconds}: give seconds above zero.")
+
+
 @dataclass
 class ReferenceSettings:
     solver: str
@@ -53,17 +58,35 @@ class EnvSettings:
     rules: dict[str, Any] = field(default_factory=dict)  # what a plan may do
 
 
+@dataclass(kw_only=True)
+class Placement:
+    runs: str = "runs"
+    run_dir: str | None = None
+
+
 @dataclass
-class EvaluationSettings:
+class EvaluationSettings(Placement):
     env: EnvSettings
-    checkpoint: str | None = None
+    checkpoint: Any = None  # one place, or a list of them
     methods: list[str] | None = None
     instances: int | None = None
     references: str | None = None
     time_limit: float | None = None
     solver: str = "auto"
     device: str = "cpu"
-    run_dir: str | None = None
 
     def __post_init__(self) -> None:
         at_least(1, instances=self.instances, **{"env.instances": self.env.instances})
+        check_time_limit(self.time_limit)
+
+
+@dataclass
+class ShardSettings(EvaluationSettings):
+    shards: int = 1
+    shard: int = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        at_least(1, shards=self.shards)
+        if not 0 <= self.shard < self.shards:
+            raise InputError(f"shard={self.shard}: give 0 to {self.shards - 1}, or more shards.")

@@ -1,3 +1,4 @@
+import os
 import runpy
 import sys
 from dataclasses import replace
@@ -94,3 +95,9 @@ def command(tmp_path, monkeypatch, capsys):
         return ending.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def environment():
+    """For a subprocess, which must find the checkout from any folder."""
+    return os.environ | {"PYTHONPATH": str(Path(__file__).resolve().parents[1])}

@@ -1,13 +1,14 @@
 """Training on reconfiguration."""
 
-from collections.abc import Callable, Iterator
-from itertools import count, repeat
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
+from agents.policies import policy_from
 from envs.dnr import ReconfigurationVectorEnv
+from envs.dnr.episodes import Episodes
 from evaluate.benchmark import VALIDATION
 from evaluate.dnr import Instances
 from evaluate.settings import EnvSettings
@@ -18,8 +19,10 @@ from gridtopo.dnr.scoring import score
 from gridtopo.dnr.state import FEATURES, FeederReduction
 from gridtopo.errors import InputError
 from gridtopo.grids.synthetic import random_feeder
+from gridtopo.reduction.architecture import Architecture
 from gridtopo.reduction.decoding import greedy
-from gridtopo.reduction.interface import Policy, Reduction, View
+from gridtopo.reduction.interface import Reduction, View
+from train.task import Validate, Weights
 
 
 class ReconfigurationTask:
@@ -36,14 +39,27 @@ class ReconfigurationTask:
     def knowledge(self) -> dict[str, Any]:
         return {}
 
-    def environments(self, episodes: int, seed: int) -> Iterator[ReconfigurationVectorEnv]:
-        feeder, generator = self._instances.feeder, self._instances.generator
-        if feeder:
-            return repeat(ReconfigurationVectorEnv(episodes, feeder, generator))
-        rng = np.random.default_rng(seed)
-        return (ReconfigurationVectorEnv(episodes, random_feeder(rng), generator) for _ in count())
+    def identity(self) -> dict[str, Any]:
+        return self._instances.identity()
 
-    def validator(self) -> Callable[[Policy], dict[str, float]]:
+    def dynamics(self) -> Episodes:
+        if self._instances.feeder is None:
+            raise InputError(
+                "A standard agent needs one observation space, and this env draws many feeders; "
+                "use agent=ggnn_dqn, or an env with one grid."
+            )
+        return Episodes(self._instances.feeder, self._instances.generator)
+
+    def environments(
+        self, episodes: int
+    ) -> Callable[[np.random.Generator], ReconfigurationVectorEnv]:
+        feeder, generator = self._instances.feeder, self._instances.generator
+        if feeder is None:
+            return lambda rng: ReconfigurationVectorEnv(episodes, random_feeder(rng), generator)
+        env = ReconfigurationVectorEnv(episodes, feeder, generator)
+        return lambda rng: env
+
+    def validator(self, architecture: Architecture) -> Validate:
         """The greedy pass alone, against the best trees of a long search."""
         each, sets = (self._validation if self._instances.feeder else 2), []
         for index in range(-(-self._validation // each)):
@@ -57,7 +73,8 @@ class ReconfigurationTask:
                 "ease env.scenarios or the grid's limits."
             )
 
-        def validate(policy: Policy) -> dict[str, float]:
+        def validate(weights: Weights) -> dict[str, float]:
+            policy = policy_from(architecture, weights, self.dynamics)
             gaps: list[float] = []
             feasible: list[bool] = []
             for feeder, scenarios, best_kw in sets:

@@ -1,36 +1,54 @@
 """Keeping the best checkpoint of a run."""
 
-from collections.abc import Callable
+import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.checkpoint import Card, Checkpoint
+from train.task import Validate, Weights
 
-Weights = dict[str, np.ndarray]
+ROUNDING = 1e-9  # a warm-started solver scores the same answers alike only so far
 
 
 class BestKeeper:
-    """Validates weights, and saves them whenever the score `key` has never been lower."""
+    """Validates weights, and saves them whenever their first score has never been lower."""
 
-    def __init__(
-        self, validate: Callable[[Weights], dict[str, float]], key: str, card: Card, folder: Path
-    ) -> None:
-        self._validate, self._key, self._card, self._folder = validate, key, card, folder
-        self.best, self.latest = float("inf"), float("inf")
+    def __init__(self, validate: Validate, card: Card, folder: Path) -> None:
+        self._validate, self._card, self._folder = validate, card, folder
+        self._weights: Weights = {}
+        self.latest = math.inf
 
-    def consider(self, weights: Weights, step: int, log: SummaryWriter) -> None:
+    @property
+    def best(self) -> float:
+        return next(iter(self._card.validation.values()), math.inf)
+
+    def __str__(self) -> str:
+        name = next(iter(self._card.validation), "score")
+        return f"validation {name} {self.latest:.4f}, best {self.best:.4f}"
+
+    def consider(self, weights: Weights, step: int) -> dict[str, float]:
         if not all(np.isfinite(values).all() for values in weights.values()):
-            self.latest = float("nan")
-            return
+            self.latest = math.nan
+            return {}
         scores = self._validate(weights)
-        for name, value in scores.items():
-            log.add_scalar(f"validation/{name}", value, step)
-        self.latest = scores[self._key]
-        if self.latest < self.best:
-            self.best = self.latest
-            Checkpoint(replace(self._card, step=step, validation=scores), weights).save(
-                self._folder
-            )
+        self.latest = next(iter(scores.values()))
+        if self.latest < self.best - ROUNDING:
+            self._card, self._weights = replace(self._card, step=step, validation=scores), weights
+            self._save()
+        return scores
+
+    def _save(self) -> None:
+        Checkpoint(self._card, self._weights).save(self._folder)
+
+    def state_dict(self) -> dict[str, Any]:
+        card = {name: getattr(self._card, name) for name in ("command", "step", "validation")}
+        return {"card": card, "weights": self._weights, "latest": self.latest}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._card = replace(self._card, **state["card"])
+        self._weights, self.latest = state["weights"], state["latest"]
+        if self._weights:
+            self._save()  # the folder may be ahead of the state, or half replaced

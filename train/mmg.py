@@ -1,122 +1,79 @@
-"""One training run on a multi-microgrid system, from settings to checkpoint and table."""
+"""Training on a multi-microgrid system."""
 
-import time
-from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import torch
-from omegaconf import DictConfig
-from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import Card
-from agents.mmg.settings import DQNSettings, LyapunovSettings
-from agents.policies import choose_device
-from evaluate.hydra_app import choose_run_dir, typed
-from evaluate.mmg.settings import MicrogridEnvSettings, MicrogridEvaluationSettings, check_counts
+from agents.mmg.dqn import SwitchingDQN
+from agents.mmg.methods import learned_rule
+from agents.mmg.synthesis import LyapunovSynthesis
+from envs.mmg.episodes import Episodes
+from evaluate.benchmark import VALIDATION
+from evaluate.mmg.settings import MicrogridEnvSettings
+from gridtopo.arrays import FloatArray
 from gridtopo.errors import InputError
-from gridtopo.terminal import progress, tell
-from train.keeper import BestKeeper
-from train.mmg_tasks import LearnedTask, LyapunovTask
-from train.settings import RunSettings
+from gridtopo.microgrids.control import follow
+from gridtopo.microgrids.features import FEATURE_SET
+from gridtopo.microgrids.scoring import score
+from gridtopo.reduction.architecture import Architecture
+from gridtopo.terminal import tell
+from train.course import Course
+from train.lyapunov import RegionJudge
+from train.settings import SwitchingAgent, TrainSettings
+from train.task import Validate, Weights
 
-OUTPUTS = ("checkpoint", "tensorboard", "evaluation")
-LOG_PERIOD = 50  # updates
-
-
-@dataclass
-class _DQNAgent:
-    name: str
-    steps: int
-    learner: DQNSettings
+CALM_FAULTS = 500  # of those that settle without control, only so many are validated on
 
 
-@dataclass
-class _LyapunovAgent:
-    name: str
-    steps: int
-    learner: LyapunovSettings
+class MicrogridTask:
+    def __init__(self, env: MicrogridEnvSettings) -> None:
+        self._env, self.plant, self.generator = env, env.plant(), env.generator()
+        self.grid: str | None = Path(self.plant.system.name).name
+        self.fingerprint: str | None = self.plant.system.fingerprint
+
+    def identity(self) -> dict[str, Any]:
+        return self._env.identity(self.plant)
+
+    def dynamics(self) -> Episodes:
+        return Episodes(self.plant, self.generator)
+
+    def knowledge(self) -> dict[str, Any]:
+        return {}
+
+    def validation_states(self) -> FloatArray:
+        faults = self._env.draw(self.plant, VALIDATION, self._env.validation_instances)
+        return self.plant.after(faults)
+
+    def validator(self, architecture: Architecture) -> Validate:
+        plant, every = self.plant, self.validation_states()
+        calm = plant.hold(every, 0, plant.timing.periods)[1] >= 0
+        groups = (every[~calm], 1 - calm.mean()), (every[calm][:CALM_FAULTS], calm.mean())
+
+        def validate(weights: Weights) -> dict[str, float]:
+            rule, unstable, switchings = learned_rule(plant, architecture, weights), 0.0, 0.0
+            for states, share in groups:
+                if len(states):
+                    scores = score(plant, states, follow(plant, rule, states))
+                    unstable += 100 * share * (1 - scores.stable.mean())
+                    switchings += share * scores.switchings.mean()
+            # Among agents that save as much, the one that switches least is kept.
+            unstable += 1e-3 * switchings
+            return {"unstable_percent": float(unstable), "switchings": float(switchings)}
+
+        return validate
 
 
-@dataclass
-class _Settings(RunSettings):
-    env: MicrogridEnvSettings
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_counts(0, instances=self.instances)
-
-
-@dataclass
-class _DQNRun(_Settings):
-    agent: _DQNAgent
-
-
-@dataclass
-class _LyapunovRun(_Settings):
-    agent: _LyapunovAgent
-
-
-def train_from(config: DictConfig, command: str) -> None:
-    if config.agent.name == "switching_dqn":
-        return _train(typed(_DQNRun, config), command)
-    if config.agent.name == "lyapunov":
-        return _train(typed(_LyapunovRun, config), command)
-    raise InputError(
-        f"agent={config.agent.name} is not for microgrids; use switching_dqn or lyapunov."
-    )
-
-
-def _train(settings: _DQNRun | _LyapunovRun, command: str) -> None:
-    env, agent, began = settings.env, settings.agent, time.process_time()
-    device = choose_device(settings.device)
-    folder = choose_run_dir(
-        settings.run_dir, f"{env.name}-{agent.name}-seed{settings.seed}", OUTPUTS
-    )
-    torch.set_num_threads(settings.threads)
-    plant = env.plant()
-    run = (settings.steps, settings.seed, device)
-    task = (
-        LearnedTask(plant, env, agent.learner, *run)
-        if isinstance(agent, _DQNAgent)
-        else LyapunovTask(plant, env, agent.learner, *run)
-    )
-    card = Card(
-        problem=env.problem,
-        architecture=task.architecture,
-        feature_scaling=task.features,
-        grid=Path(plant.system.name).name,
-        grid_fingerprint=plant.system.fingerprint,
-        command=command,
-        seed=settings.seed,
-        step=0,
-        validation={},
-        configuration={key: asdict(settings)[key] for key in ("env", "agent", "steps")},
-    )
-    tell(f"Training {agent.name} on {env.name}: {settings.steps} updates on {device}.")
+def microgrid_course(task: MicrogridTask, settings: TrainSettings, device: torch.device) -> Course:
+    plant, own = task.plant, settings.agent.learner
+    given = (plant, task.generator, own, settings.steps, settings.seed, device)
     tell(f"Topologies: {'; '.join(plant.labels)}.")
-    keeper, learner = BestKeeper(task.validate, task.key, card, folder / "checkpoint"), task.learner
-    period = max(1, -(-settings.steps // settings.validations))
-
-    with SummaryWriter(folder / "tensorboard") as log, progress("Training", settings.steps) as show:
-        keeper.consider(learner.weights(), learner.step, log)
-        while learner.step < settings.steps:
-            losses = learner.update()
-            if learner.step % LOG_PERIOD == 0:
-                for name, loss in losses.items():
-                    log.add_scalar(f"loss/{name}", float(loss), learner.step)
-            if learner.step % period == 0 or learner.step == settings.steps:
-                keeper.consider(learner.weights(), learner.step, log)
-            show(learner.step, f"validation {task.key} {keeper.latest:.3f}, best {keeper.best:.3f}")
-    task.finish(folder / "checkpoint")
-    tell(
-        f"Trained in {time.process_time() - began:.0f} s of CPU time. Validation {task.key}: "
-        f"{keeper.latest:.3f} at the end, {keeper.best:.3f} at best. "
-        f"Checkpoint: {folder / 'checkpoint'}"
-    )
-    if settings.instances != 0:
-        from evaluate.mmg.run import evaluate
-
-        checkpoint, run_dir = str(folder / "checkpoint"), str(folder / "evaluation")
-        evaluate(
-            MicrogridEvaluationSettings(env, checkpoint, None, settings.instances, run_dir=run_dir)
-        )
+    if isinstance(settings.agent, SwitchingAgent):
+        shape = Architecture("switching", own.width, own.layers, 2, 4, len(plant))
+        return Course(SwitchingDQN(*given), shape, FEATURE_SET, task.validator(shape))
+    if device.type == "mps":
+        raise InputError("device=mps has no float64, which agent=lyapunov needs; use device=cpu.")
+    shape = Architecture("lyapunov", own.width, 1, 3, 0, len(plant))
+    judge = RegionJudge(plant, task.validation_states(), own)
+    learner = LyapunovSynthesis(*given)
+    return Course(learner, shape, "mmg-deviation-1", judge.validate, finish=judge.certify)

@@ -1,27 +1,30 @@
 """Training on line switching and bus splitting."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cached_property
-from itertools import repeat
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from agents.ots_methods import agent_fingerprint, learned_plans
+from agents.policies import policy_from
 from envs.ots import SwitchingVectorEnv
+from envs.ots.episodes import Episodes
 from evaluate.benchmark import BASELINE, VALIDATION
 from evaluate.ots import Instances
 from evaluate.settings import EnvSettings
 from gridtopo.arrays import BoolArray
 from gridtopo.errors import InputError
+from gridtopo.reduction.architecture import Architecture
 from gridtopo.reduction.decoding import greedy
-from gridtopo.reduction.interface import Policy, Reduction, View
+from gridtopo.reduction.interface import Reduction, View
 from gridtopo.terminal import progress
 from gridtopo.transmission.planner import Planner
 from gridtopo.transmission.repertoire import LEAST_LINES, Repertoire
 from gridtopo.transmission.state import GridReduction, features_of
+from train.task import Validate, Weights
 
 _PATIENCE = 15
 _REPERTOIRE = 80  # scenarios
@@ -54,13 +57,19 @@ class SwitchingTask:
     def features(self, view: View) -> tuple[str, int, int]:
         return features_of(view)
 
-    def environments(self, episodes: int, seed: int) -> Iterator[SwitchingVectorEnv]:
+    def identity(self) -> dict[str, Any]:
+        return self._instances.identity()
+
+    def dynamics(self) -> Episodes:
+        return Episodes(self._gear, self._instances.generator)
+
+    def environments(self, episodes: int) -> Callable[[np.random.Generator], SwitchingVectorEnv]:
         rules, generator = asdict(self._gear.rules), self._instances.generator
         env = SwitchingVectorEnv(episodes, self._gear.grid, generator=generator, **rules)
         env.prepare_for_learner(self._repertoire)
-        return repeat(env)
+        return lambda rng: env
 
-    def validator(self) -> Callable[[Policy], dict[str, float]]:
+    def validator(self, architecture: Architecture) -> Validate:
         """The agent, against the best plans of a long search. An infeasible answer counts 100%."""
         gear, loads, costs = self._gear, [], []
         with progress("Validation set", self._validation) as show:
@@ -80,7 +89,8 @@ class SwitchingTask:
             )
         planners, best = [Planner(gear, p_mw) for p_mw in loads], np.array(costs)
 
-        def validate(policy: Policy) -> dict[str, float]:
+        def validate(weights: Weights) -> dict[str, float]:
+            policy = policy_from(architecture, weights, self.dynamics)
             plans = learned_plans(policy, gear, np.array(loads), self._repertoire, attempts=30)
             reached = np.array([one.cost(plan) for one, plan in zip(planners, plans, strict=True)])
             feasible = [one.feasible(plan) for one, plan in zip(planners, plans, strict=True)]

@@ -1,115 +1,98 @@
 """One training run, from settings to checkpoint and gap table."""
 
+import shlex
 import time
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
-from agents.checkpoint import Card
-from agents.dqn import DoubleDQN
-from agents.networks import weights_of
-from agents.policies import choose_device, policy_from
-from evaluate.benchmark import benchmark_for
-from evaluate.hydra_app import choose_run_dir
-from evaluate.run import evaluate, stored_references
-from evaluate.settings import EvaluationSettings
-from gridtopo.reduction.architecture import Architecture, view_of
-from gridtopo.terminal import progress, tell
-from train.keeper import BestKeeper
+from agents.checkpoint import CARD, Card
+from agents.policies import choose_device
+from evaluate.closing import closing_evaluation
+from evaluate.run_folder import Run, digest_of
+from gridtopo.cores import granted_cores
+from gridtopo.terminal import tell
+from train.course import course_for
+from train.session import Session
 from train.settings import TrainSettings
-from train.stop_rule import StopRule
+from train.state_file import STATE, read_state
 from train.task import Task, task_for
 
-OUTPUTS = ("checkpoint", "tensorboard", "evaluation")
-LOG_PERIOD = 50  # updates
+OUTPUTS = ("checkpoint", "tensorboard", "evaluation", STATE)
+_PLACES = ("run_dir", "runs", "save_seconds")  # no part of the command that makes a checkpoint
+_NAMED = ("env", "agent", "seed", "device", "threads", "instances", *_PLACES)
 
 
-def _keeper(
-    task: Task, settings: TrainSettings, architecture: Architecture, command: str, folder: Path
-) -> BestKeeper:
-    validate, given = task.validator(), asdict(settings)
-    card = Card(
-        problem=settings.env.problem,
-        architecture=architecture,
-        feature_scaling=task.features(architecture.view)[0],
-        grid=task.grid,
-        grid_fingerprint=task.fingerprint,
-        command=command,
-        seed=settings.seed,
-        step=0,
-        validation={},
-        configuration={key: given[key] for key in ("env", "agent", "steps")} | task.knowledge(),
-    )
-    return BestKeeper(
-        lambda weights: validate(policy_from(architecture, weights)),
-        "mean_gap_percent",
-        card,
-        folder,
-    )
+def _key(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
 
 
-def _learner(task: Task, settings: TrainSettings, device: torch.device) -> DoubleDQN:
-    network = settings.agent.network
-    _, bus_features, branch_features = task.features(view_of(network.kind))
-    architecture = Architecture(
-        *(network.kind, network.width, network.rounds, bus_features, branch_features),
-        actions=task.n_actions if network.identity else 0,
-        overview=network.overview if network.identity and task.n_actions else 0,
-    )
-    return DoubleDQN(architecture, settings.agent.learner, settings.seed, device)
+def _identity(settings: TrainSettings, task: Task) -> dict[str, Any]:
+    """All that decides the weights. The grid counts by its content, not by its path."""
+    env, agent = asdict(settings.env), asdict(settings.agent)
+    trained_on = ("problem", "scenarios", "rules", "faults", "timing", "validation_instances")
+    own = {key: env[key] for key in trained_on if key in env}
+    if "training" in env:  # the rest of it reaches the learner through the agent's settings
+        own["training"] = {"validation_instances": env["training"]["validation_instances"]}
+    counts = {key: getattr(settings, key) for key in ("seed", "steps", "validations")}
+    del agent["steps"]
+    return counts | {"agent": agent, "env": own, "grid": task.identity()}
 
 
-def train(settings: TrainSettings, command: str) -> Path:
-    """Returns the checkpoint's folder."""
-    agent, began = settings.agent, time.perf_counter()
-    device = choose_device(settings.device)
-    name = f"{settings.env.name}-{agent.name}-seed{settings.seed}"
-    folder = choose_run_dir(settings.run_dir, name, OUTPUTS)
-    torch.set_num_threads(settings.threads)
+def _folder(settings: TrainSettings, run: Run, overrides: list[str]) -> Path:
+    """The default depends on the settings alone, so that a requeued job finds it again."""
+    if settings.run_dir is not None:
+        return Path(settings.run_dir)
+    plain = Path(settings.runs, f"{settings.env.name}-{settings.agent.name}-seed{settings.seed}")
+    marked = Path(f"{plain}-{digest_of(run.settings)[:8]}")
+    changed = any(_key(one) not in _NAMED for one in overrides)
+    return marked if changed or marked.exists() or run.obstacle(plain) else plain
+
+
+def _use_threads(asked: int) -> None:
+    cores = granted_cores()
+    if asked > cores:
+        tell(f"note: threads={asked} is more than the cores granted; using {cores}.")
+    torch.set_num_threads(min(asked or cores, cores))
+
+
+def train(settings: TrainSettings, overrides: list[str]) -> Path:
+    """Train, or go on from the last save in the run's folder. Returns the checkpoint's folder."""
+    began, device = time.process_time(), choose_device(settings.device)
+    _use_threads(settings.threads)
     task = task_for(settings)
-    learner, closing = _learner(task, settings, device), None
-    if settings.instances != 0:
-        run_dir = str(folder / "evaluation")
-        closing = EvaluationSettings(settings.env, instances=settings.instances, run_dir=run_dir)
-        stored_references(closing, benchmark_for(closing))  # refuse now what would fail at the end
-    tell(f"Training {agent.name} on {settings.env.name}: {settings.steps} updates on {device}.")
-    keeper = _keeper(task, settings, learner.architecture, command, folder / "checkpoint")
-    stop_rule = None if agent.stop_share is None else StopRule(agent.stop_share)
-    period = max(1, -(-settings.steps // settings.validations))
-
-    with SummaryWriter(folder / "tensorboard") as log, progress("Training", settings.steps) as show:
-        keeper.consider(weights_of(learner.network), learner.step, log)
-        for report in learner.learn(
-            task.environments(agent.episodes, settings.seed), settings.steps
-        ):
-            if report.played is not None:
-                if stop_rule:
-                    stop_rule.record(task.matches_classical(report.played.reduction))
-                    if stop_rule.met:
-                        break
-                continue
-            if report.step % LOG_PERIOD == 0:
-                scalars = {f"loss/{name}": float(loss) for name, loss in report.losses.items()}
-                scalars["epsilon"] = report.epsilon
-                if stop_rule:
-                    scalars["share_matching_classical"] = stop_rule.share
-                for tag, value in scalars.items():
-                    log.add_scalar(tag, value, report.step)
-            if report.step % period == 0:
-                keeper.consider(weights_of(learner.network), learner.step, log)
-            show(report.step, f"validation gap {keeper.latest:.3f}%, best {keeper.best:.3f}%")
-        if learner.step % period:
-            keeper.consider(weights_of(learner.network), learner.step, log)
-
-    if stop_rule:
-        verdict = "met" if stop_rule.met else "not met"
-        tell(f"The stop rule was {verdict} in {stop_rule.episodes} episodes.")
-    tell(
-        f"Trained for {time.perf_counter() - began:.0f} s. Validation gap: {keeper.latest:.4f}% at "
-        f"the end, {keeper.best:.4f}% at best. Checkpoint: {folder / 'checkpoint'}"
-    )
-    if closing:
-        evaluate(replace(closing, checkpoint=str(folder / "checkpoint")))
+    run = Run("training", OUTPUTS, _identity(settings, task))
+    folder = _folder(settings, run, overrides)
+    with run.in_folder(folder):
+        evaluate = closing_evaluation(settings.env, settings.instances, folder)
+        state = read_state(folder)
+        if state and state["finished"] and (folder / "checkpoint" / CARD).exists():
+            tell(f"{folder}: this run has already finished.")
+        else:
+            course, given = course_for(task, settings, device), asdict(settings)
+            words = [one for one in overrides if _key(one) not in _PLACES]
+            card = Card(
+                problem=settings.env.problem,
+                architecture=course.architecture,
+                feature_scaling=course.features,
+                grid=task.grid,
+                grid_fingerprint=task.fingerprint,
+                command=shlex.join(["python", "-m", "train", *words]),
+                seed=settings.seed,
+                step=0,
+                validation={},
+                configuration={key: given[key] for key in ("env", "agent", "steps")}
+                | task.knowledge(),
+            )
+            session = Session(course, card, settings, folder, device, began)
+            what = f"{settings.agent.name} on {settings.env.name}: {settings.steps} updates"
+            tell(f"Training {what} on {device}, in {folder}.")
+            if state:
+                session.restore(state)
+                tell(f"Resuming at update {course.learner.step}.")
+            session.run()
+        tell(f"Checkpoint: {folder / 'checkpoint'}")
+        evaluate()
     return folder / "checkpoint"

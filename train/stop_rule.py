@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from typing import Any
 
 WINDOW = 100
 
@@ -28,3 +29,10 @@ class StopRule:
             self._recent.append(bool(outcome))
             self.episodes += 1
             self._held = self._held + 1 if self.share >= self._threshold else 0
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"recent": list(self._recent), "held": self._held, "episodes": self.episodes}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self._recent = deque(state["recent"], maxlen=WINDOW)
+        self._held, self.episodes = state["held"], state["episodes"]

@@ -1,11 +1,10 @@
 """The self-contained HTML report of a microgrid evaluation."""
 
 import numpy as np
-from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure
 
 from evaluate.mmg.results import MicrogridResults
-from evaluate.report import embedded
+from evaluate.report import embedded, render
 
 MAX_PANELS = 10
 
@@ -17,8 +16,11 @@ def _settling_figure(results: MicrogridResults) -> Figure:
     groups = {title: rows for title, rows in groups.items() if rows.any()}
     panels = figure.subplots(1, len(groups), sharey=True, squeeze=False)[0]
     for axes, (title, rows) in zip(panels, groups.items(), strict=True):
-        for name, trials in results.trials.items():
-            seconds = np.where(trials.scores.stable, trials.scores.seconds, np.inf)[rows]
+        for name in results.comparison:
+            own = [results.trials[one.name].scores for one in results.entries if one.group == name]
+            seconds = np.concatenate(
+                [np.where(one.stable, one.seconds, np.inf)[rows] for one in own]
+            )
             axes.plot(times, 100 * (seconds <= times[:, None]).mean(axis=1), label=name)
         axes.set(title=f"{title}: {rows.sum()}", xlabel="Time after clearing, s", ylim=(-2, 102))
         axes.grid(alpha=0.3)
@@ -65,9 +67,9 @@ def render_report(results: MicrogridResults) -> str:
         f"{plant.system.microgrids.ids[faults.microgrid[row]]} for {faults.seconds[row]:.3f} s"
     )
     example = results.methods.figure(results.states[row], method, trials.schedules[row], title)
-    templates = Environment(loader=PackageLoader("evaluate", "."), autoescape=True)
-    return templates.get_template("mmg/report.html.j2").render(
-        results=results,
+    return render(
+        "mmg/report.html.j2",
+        results,
         topologies=zip(plant.labels, plant.eigenvalues.real.max(axis=1), strict=True),
         method=method,
         settling=embedded(_settling_figure(results)),

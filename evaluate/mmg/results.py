@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 from scipy.stats import binomtest
 
+from agents.checkpoint import Checkpoint
 from agents.mmg.law import EMERGENCY
 from agents.mmg.methods import Methods, verdicts_of
-from evaluate.results import FORMAT_VERSION
+from evaluate.benchmark import agent_summary
+from evaluate.comparison import Compared, Outcome, compare
+from evaluate.entries import Entry
+from evaluate.own_method import failure_notes, is_own
+from evaluate.results import FORMAT_VERSION, comparison_shown, text_table
+from evaluate.versions import version_note
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.grids.cells import spreadsheet_safe
 from gridtopo.microgrids.control import listed_switchings
@@ -32,6 +38,7 @@ class Trials:
     schedules: IntArray  # (faults, periods)
     scores: Scores
     decision_seconds: float  # the mean of the decisions at clearing, each made alone
+    failures: dict[int, str]  # by fault: why a researcher's method gave no schedule
 
 
 def share(hits: BoolArray) -> dict[str, Any]:
@@ -49,8 +56,12 @@ def _percent(one: dict[str, Any], digits: int = 1) -> str:
 
 @dataclass(frozen=True, eq=False)
 class MicrogridResults:
+    score = "Faults left unstable, in %"
+
     name: str
     methods: Methods
+    entries: list[Entry]
+    checkpoints: dict[str, Checkpoint]  # by entry
     test_set: dict[str, Any]
     faults: Faults
     states: FloatArray
@@ -61,6 +72,18 @@ class MicrogridResults:
     @cached_property
     def summaries(self) -> dict[str, dict[str, Any]]:
         return {name: self._summary(one) for name, one in self.trials.items()}
+
+    @cached_property
+    def comparison(self) -> dict[str, Compared]:
+        outcomes = {
+            name: Outcome(np.where(one.scores.stable, 0.0, 100.0), one.decision_seconds)
+            for name, one in self.trials.items()
+        }
+        return compare(self.entries, outcomes, 1e-9)
+
+    def shown(self) -> list[object]:
+        first = [self.caption, text_table(self.rows()), *self.footnotes()]
+        return first + comparison_shown(self.entries, self.comparison, self.score)
 
     def _summary(self, trials: Trials) -> dict[str, Any]:
         scores, needs = trials.scores, self.needs
@@ -76,6 +99,7 @@ class MicrogridResults:
             if scores.stable.any()
             else None,
             "decision_seconds": trials.decision_seconds,
+            "failed": len(trials.failures),
         }
 
     @cached_property
@@ -141,19 +165,19 @@ class MicrogridResults:
             )
             verdicts = verdicts_of(self.methods.checkpoints["lyapunov"])
             notes += [f"Its {name}: {verdict}." for name, verdict in verdicts.items()]
-        return notes
+        if any(is_own(entry.method) for entry in self.entries):
+            notes.append("For a method named MODULE:NAME, µs is the time of its whole schedule.")
+        failures = {name: list(one.failures.items()) for name, one in self.trials.items()}
+        return [*notes, *failure_notes(failures, "unstable"), version_note(self.test_set)]
 
     def agents(self) -> dict[str, dict[str, Any]]:
-        cards = {
-            name: one.card for name, one in self.methods.checkpoints.items() if name in self.trials
-        }
-        return {name: {"command": card.command, "step": card.step} for name, card in cards.items()}
+        return {name: agent_summary(one) for name, one in self.checkpoints.items()}
 
     def as_csv(self) -> str:
         text, plant, faults = io.StringIO(), self.methods.plant, self.faults
         writer = csv.writer(text)
         columns = "instance method microgrid clear_s admittance_pu needs stable settled_after_s"
-        writer.writerow([*columns.split(), "switchings"])
+        writer.writerow([*columns.split(), "switchings", "failure"])
         for row, need in enumerate(self.needs):
             where = spreadsheet_safe(plant.system.microgrids.ids[faults.microgrid[row]])
             fault = (
@@ -165,9 +189,9 @@ class MicrogridResults:
             for name, trials in self.trials.items():
                 scores, steps = trials.scores, listed_switchings(plant, trials.schedules[row])
                 settled = f"{scores.seconds[row]:g}" if scores.settles[row] else ""
-                writer.writerow(
-                    [row, name, *fault, int(scores.stable[row]), settled, json.dumps(steps)]
-                )
+                outcome = int(scores.stable[row]), settled, json.dumps(steps)
+                failure = spreadsheet_safe(trials.failures.get(row, ""))
+                writer.writerow([row, spreadsheet_safe(name), *fault, *outcome, failure])
         return text.getvalue()
 
     def as_json(self) -> str:
@@ -175,12 +199,13 @@ class MicrogridResults:
         summary = {
             "format_version": FORMAT_VERSION,
             "env": self.name,
-            "test_set": self.test_set | {"timing": asdict(plant.timing)},
+            "test_set": self.test_set,
             "instances": len(self.needs),
             "topologies": [plant.system.open_lines(closed) for closed in plant.closed],
             "needs": dict(zip(CLASSES, counts.tolist(), strict=True)),
             "checkpoints": self.agents(),
             "methods": self.summaries,
+            "comparison": {name: asdict(one) for name, one in self.comparison.items()},
             "lyapunov": self.lyapunov,
         }
         return json.dumps(summary, indent=2) + "\n"

@@ -1,48 +1,44 @@
 """One microgrid evaluation, from settings to files."""
 
-import time
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 from omegaconf import DictConfig, OmegaConf
 
-from agents.checkpoint import load_checkpoint
+from agents.checkpoint import Checkpoint
 from agents.mmg.methods import Methods, checkpoints_for, method_of
+from agents.policies import check_device
 from evaluate.benchmark import TEST
-from evaluate.hydra_app import choose_run_dir, typed
+from evaluate.entries import Entry, entries_for, find_checkpoints, listed_methods
+from evaluate.hydra_app import typed
+from evaluate.journal import journal_for
 from evaluate.mmg.report import render_report
 from evaluate.mmg.results import CLEARING_SHIFT, MicrogridResults, Trials
 from evaluate.mmg.settings import MicrogridEvaluationSettings
-from evaluate.results import text_table
-from evaluate.run import OUTPUTS, publish
+from evaluate.mmg.trials import our_trials, own_trials, warm_up
+from evaluate.own_method import OwnMethod, is_own
+from evaluate.versions import describe_test_set
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.errors import InputError
 from gridtopo.microgrids.faults import MAX_SECONDS, Faults
 from gridtopo.microgrids.plant import Plant
 from gridtopo.microgrids.scoring import score
-from gridtopo.terminal import progress
+from gridtopo.terminal import progress, tell
 
-CHUNK, TIMED = 250, 200  # faults
-_UNUSED = {"references": None, "time_limit": None, "solver": "auto"}
+_UNUSED = {"references": None, "solver": "auto"}
+_LOOKAHEAD = Entry("lookahead", "lookahead", "lookahead")  # it tells what one switching can save
 
 
-def evaluate_from(config: DictConfig) -> None:
+def evaluate_from(config: DictConfig) -> MicrogridResults:
     for key, default in _UNUSED.items():
         if config[key] != default:
             raise InputError(f"{key}={config[key]} has no meaning for microgrids; leave it out.")
     kept = [str(key) for key in config if key not in (*_UNUSED, "agent")]
-    evaluate(typed(MicrogridEvaluationSettings, OmegaConf.masked_copy(config, kept)))
-
-
-def _decision_seconds(methods: Methods, method: str, states: FloatArray) -> float:
-    decide, operated = methods.rule(method), np.zeros(1, np.int64)
-    alone = list(states[:TIMED, None])
-    decide(alone[0], operated)
-    began = time.process_time()
-    for state in alone:
-        decide(state, operated)
-    return (time.process_time() - began) / len(alone)
+    return evaluate(typed(MicrogridEvaluationSettings, OmegaConf.masked_copy(config, kept)))
 
 
 def _classes(
@@ -68,43 +64,70 @@ def _classes(
     return needs, firm
 
 
-def evaluate(settings: MicrogridEvaluationSettings) -> MicrogridResults:
-    """Run every method on the test faults, print the table and write the files."""
-    env, asked = (
-        settings.env,
-        settings.env.methods if settings.methods is None else settings.methods,
-    )
-    if asked is not None and not asked:
-        raise InputError("methods=[] is empty; name at least one, as in methods=[learned].")
-    if settings.device != "cpu":
-        raise InputError(
-            f"device={settings.device}: microgrid decisions run on the CPU; leave it out."
-        )
-    folder = choose_run_dir(settings.run_dir, f"{env.name}-evaluation", OUTPUTS)
-    plant = env.plant()
-    methods = Methods(plant, checkpoints_for(plant.system, settings.checkpoint))
+def _entries(settings: MicrogridEvaluationSettings, plant: Plant) -> tuple[list[Entry], Methods]:
+    """The rows, and the methods with the last named checkpoint of each kind."""
+    asked = settings.env.methods if settings.methods is None else settings.methods
+    named = find_checkpoints(settings.checkpoint, partial(checkpoints_for, plant.system))
+    own = {method_of(one): one for one in named}
+    methods = Methods(plant, checkpoints_for(plant.system, None) | own)
     # A shipped agent for another timing is passed over; one that the user names is refused.
-    named = settings.checkpoint and method_of(load_checkpoint(settings.checkpoint))
-    usable = [name for name in methods.available if name == named or methods.suits_timing(name)]
-    names = list(dict.fromkeys(asked or usable))
-    for name in names:
-        methods.check(name)
+    usable = [name for name in methods.available if name in own or methods.suits_timing(name)]
+    names = listed_methods(usable if asked is None else asked)
+    if settings.time_limit is not None and not any(map(is_own, names)):
+        raise InputError(
+            f"time_limit={settings.time_limit} has no meaning for microgrids, except with a "
+            "method of your own; leave it out."
+        )
+    return entries_for(names, named, lambda method, one: method == method_of(one)), methods
+
+
+def evaluate(settings: MicrogridEvaluationSettings, spare: bool = False) -> MicrogridResults:
+    """Run every method on the test faults, print the table and write the files."""
+    check_device(settings.device)
+    if settings.device not in ("cpu", "auto"):
+        tell("note: microgrid decisions are simulated and made on the CPU.")
+    env, plant = settings.env, settings.env.plant()
+    entries, methods = _entries(settings, plant)
+    methods_with = cache(lambda where: Methods(plant, checkpoints_for(plant.system, where)))
     faults = env.draw(plant, TEST, settings.instances or env.instances)
-    states, trials = plant.after(faults), {}
-    # The lookahead always runs, since it tells what one switching can save.
-    running = list(dict.fromkeys([*names, "lookahead"]))
-    with progress("Evaluating", len(running) * len(states)) as show:
-        for done, name in enumerate(running):
-            parts = []
-            for first in range(0, len(states), CHUNK):
-                show(done * len(states) + first, name)
-                parts.append(methods.schedules(name, states[first : first + CHUNK]))
-            schedules, seconds = np.concatenate(parts), _decision_seconds(methods, name, states)
-            trials[name] = Trials(schedules, score(plant, states, schedules), seconds)
-    needs, firm = _classes(plant, faults, states, trials["lookahead"])
-    test_set = {"grid_fingerprint": plant.system.fingerprint, "faults": asdict(env.faults)}
-    title, shown = Path(plant.system.name).name or env.name, {name: trials[name] for name in names}
-    results = MicrogridResults(title, methods, test_set, faults, states, needs, firm, shown)
-    texts = (results.as_csv(), results.as_json(), render_report(results))
-    publish(folder, texts, results.caption, text_table(results.rows()), *results.footnotes())
+    numbers = np.column_stack([faults.microgrid, faults.seconds, faults.admittance_pu])
+    test_set = describe_test_set(env.identity(plant), numbers)
+    with ExitStack() as stack:
+        runners: dict[str, tuple[Callable[..., Trials], tuple]] = {}
+        used: dict[str, Checkpoint] = {}
+        sources: dict[str, str] = {}
+        for entry in dict.fromkeys([*entries, _LOOKAHEAD]):
+            if is_own(entry.method):
+                own = stack.enter_context(OwnMethod(entry.method, settings.time_limit, warm_up))
+                runners[entry.name], sources[entry.name] = (own_trials, (plant, own)), own.digest
+                continue
+            ours = methods_with(entry.checkpoint)
+            ours.check(entry.method)
+            runners[entry.name] = our_trials, (ours, entry.method)
+            if entry.method in ours.checkpoints:
+                used[entry.name] = ours.checkpoints[entry.method]
+                sources[entry.name] = used[entry.name].digest[:16]
+        identity: dict[str, object] = {
+            "methods": [entry.name for entry in entries],
+            "sources": sources,
+        }
+        identity |= {"time_limit": settings.time_limit, "instances": len(faults)}
+        identity |= {"test_set": env.identity(plant)}
+        journal = stack.enter_context(journal_for(settings, env.name, identity, spare))
+        states = plant.after(faults)
+        trials: dict[str, Trials] = {}
+        with progress("Evaluating", len(runners) * len(states)) as show:
+            for name, (run, given) in runners.items():
+
+                def show_own(done: int, name: str = name) -> None:
+                    show(len(trials) * len(states) + done, name)
+
+                trials[name] = run(journal, name, *given, states, show_own)
+        needs, firm = _classes(plant, faults, states, trials["lookahead"])
+        results = MicrogridResults(
+            *(Path(plant.system.name).name or env.name, methods, entries, used, test_set),
+            *(faults, states, needs, firm, {entry.name: trials[entry.name] for entry in entries}),
+        )
+        texts = (results.as_csv(), results.as_json(), render_report(results))
+        journal.publish(texts, *results.shown())
     return results

@@ -1,9 +1,10 @@
 """The configuration of a microgrid evaluation, and the faults that it stands for."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from evaluate.benchmark import stream
-from evaluate.settings import at_least
+from evaluate.settings import Placement, at_least, check_time_limit
 from gridtopo.errors import InputError
 from gridtopo.microgrids.faults import FaultGenerator, Faults
 from gridtopo.microgrids.files import read_system
@@ -44,6 +45,7 @@ class MicrogridEnvSettings:
     methods: list[str] | None
     validation_instances: int
     steps: int
+    discount: float = 0.975
 
     def __post_init__(self) -> None:
         counts = {"instances": self.instances, "validation_instances": self.validation_instances}
@@ -58,6 +60,11 @@ class MicrogridEnvSettings:
     def generator(self) -> FaultGenerator:
         return FaultGenerator(*map(tuple, vars(self.faults).values()))
 
+    def identity(self, plant: Plant) -> dict[str, Any]:
+        """All that decides the instances."""
+        own = {"grid_fingerprint": plant.system.fingerprint, "faults": asdict(self.faults)}
+        return own | {"timing": asdict(plant.timing)}
+
     def draw(self, plant: Plant, purpose: int, count: int) -> Faults:
         """The first faults of the test or the validation set."""
         draw, size = self.generator().draw, plant.system.size
@@ -65,13 +72,14 @@ class MicrogridEnvSettings:
 
 
 @dataclass
-class MicrogridEvaluationSettings:
+class MicrogridEvaluationSettings(Placement):
     env: MicrogridEnvSettings
-    checkpoint: str | None = None
+    checkpoint: Any = None  # one place, or a list of them
     methods: list[str] | None = None
     instances: int | None = None
     device: str = "cpu"
-    run_dir: str | None = None
+    time_limit: float | None = None  # for a researcher's method
 
     def __post_init__(self) -> None:
         check_counts(1, instances=self.instances)
+        check_time_limit(self.time_limit)

@@ -1,20 +1,14 @@
 import json
 
 import pytest
-from hydra import compose, initialize_config_module
 
 from agents.checkpoint import load_checkpoint
+from benchmarks.common import train_here as train
 from gridtopo.errors import InputError
 from solve import stabilise
 from tests.droop_reference import THREE
-from train.mmg import train_from
 
 QUICK = ("validations=1", "env.validation_instances=30", "agent.learner.width=8", "steps=3")
-
-
-def train(*overrides):
-    with initialize_config_module("conf", version_base="1.3"):
-        train_from(compose("train", list(overrides)), "the command")
 
 
 def test_the_learned_agent_is_the_default_and_serves_its_own_system(tmp_path):
@@ -23,7 +17,7 @@ def test_the_learned_agent_is_the_default_and_serves_its_own_system(tmp_path):
     assert (
         stabilise(THREE, "Campus", 0.1, method="learned", checkpoint=tmp_path).found_by == "learned"
     )
-    with pytest.raises(InputError, match="already holds checkpoint"):
+    with pytest.raises(InputError, match="already holds a different run"):
         train("env=mmg4", f"run_dir='{tmp_path}'")
 
 

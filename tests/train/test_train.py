@@ -25,8 +25,9 @@ def test_a_run_leaves_its_best_checkpoint_logs_and_gap_table(command, tmp_path):
     assert "10 proved optima" in out
     assert "learned+exchange" in out
 
-    status, _, err = command("train", *QUICK, "run_dir=run")
-    assert (status, "already holds" in err) == (2, True)
+    status, _, err = command("train", *QUICK, "instances=11", "run_dir=run")
+    assert (status, "already finished" in err) == (0, True)
+    assert (tmp_path / "run/evaluation-2/report.html").exists()  # on more instances than before
     assert json.loads((tmp_path / "run/checkpoint/card.json").read_text()) == card
 
 
@@ -39,7 +40,7 @@ def test_the_same_seed_gives_the_same_weights(command, tmp_path):
     assert weights(1, "a") == weights(1, "b") != weights(2, "c")
 
 
-@pytest.mark.parametrize("agent", ["ggnn_dqn", "paper"])
+@pytest.mark.parametrize("agent", ["ggnn_dqn", "paper", "maskable_ppo", "sb3_dqn"])
 def test_an_agent_trains_on_a_users_feeder_and_then_solves_it(agent, command, tmp_path):
     feeder = random_feeder(0, (14, 14), loops=3)
     write_feeder(feeder, feeder.branches.closed, tmp_path / "mine")
@@ -78,13 +79,23 @@ def test_an_agent_trains_on_a_users_feeder_and_then_solves_it(agent, command, tm
         ("env.scenarios.load=[2,1]", "load"),
         ("instances=2001", "instances"),
         ("seed=(", "seed"),
+        ("save_seconds=-1", "save_seconds"),
+        ("agent=lyapunov", "for microgrids"),
+        ("agent=maskable_ppo agent.learner.batch=7", "divisor"),
+        ("agent=sb3_dqn env=dnr_general", "one observation space"),
     ],
 )
 def test_bad_settings_get_one_message_and_leave_nothing(setting, named, command, tmp_path):
-    status, out, err = command("train", setting)
+    status, out, err = command("train", *setting.split())
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert named in err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_run_takes_no_more_threads_than_the_scheduler_grants(command, monkeypatch):
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    status, _, err = command("train", *QUICK, "steps=0", "instances=0", "threads=8")
+    assert (status, torch.get_num_threads(), "using 1" in err) == (0, 1, True)
 
 
 def test_the_stop_rule_needs_the_share_to_hold_for_a_hundred_episodes():

@@ -32,7 +32,7 @@ def test_the_summary_follows_from_the_rows_and_the_rows_replay(tmp_path):
     for row in [r for r in rows if r["method"] == "learned" and r["instance"] in saved][:3]:
         fault = (row["microgrid"], float(row["clear_s"]), json.loads(row["switchings"]))
         assert replay_settles(plant_of("mmg10"), *fault, float(row["admittance_pu"]))
-    assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 4
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,65 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+
+from benchmarks.common import train_here
+from benchmarks.kill_and_resume import outcome
+
+QUICK = (
+    "steps=200",
+    "validations=2",
+    "env.training.validation_instances=20",
+    "instances=0",
+    "device=cpu",
+)
+
+
+def test_a_local_sweep_survives_a_requeue_and_leaves_two_checkpoints(
+    command, environment, tmp_path
+):
+    arguments = [sys.executable, "-m", "train", "-m", "seed=0,1", *QUICK, "run_dir=swept"]
+    sweep = subprocess.Popen(arguments, env=environment, stderr=subprocess.PIPE, text=True)
+    while sweep.poll() is None and not (saves := list(tmp_path.glob("swept/*/state.safetensors"))):
+        time.sleep(0.01)
+    folder = saves[0].parent
+    for job in psutil.Process(sweep.pid).children(recursive=True):
+        if any(file.path.startswith(str(folder)) for file in job.open_files()):
+            job.send_signal(signal.SIGUSR2)
+    told = sweep.communicate()[1]
+    assert (sweep.returncode, told.count("done: seed="), "Resuming at" in told) == (0, 2, True)
+    seed = json.loads((folder / "checkpoint/card.json").read_text())["seed"]
+    np.testing.assert_equal(outcome(folder), outcome(train_here(*QUICK, f"seed={seed}")))
+
+    options = ("checkpoint=swept", "methods=[learned,reduction]", "instances=100", "run_dir=out")
+    assert command("evaluate", *options)[0] == 0
+    learned, reduction = json.loads((tmp_path / "out/summary.json").read_text())[
+        "comparison"
+    ].values()
+    assert len(set(learned["seeds"])) == 2 and max(learned["seeds"]) < reduction["mean"]
+
+
+def test_a_bad_job_is_reported_and_its_sibling_finishes(environment, tmp_path):
+    arguments = ["evaluate.references", "-m", "env=dnr33,mmg4", "instances=1", "run_dir=out"]
+    ended = subprocess.run(
+        [sys.executable, "-m", *arguments],
+        env=environment,
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+    )
+    assert ended.returncode == 2 and "Traceback" not in ended.stderr
+    assert "failed with status 2: env=mmg4" in ended.stderr
+    assert "Microgrids have no reference optima" in ended.stderr
+    assert "1 proved optimal" in ended.stdout
+    assert (tmp_path / "out/dnr33-references/references.jsonl").exists()
+
+
+def test_the_slurm_preset_says_when_there_is_no_slurm(command, monkeypatch):
+    monkeypatch.setenv("PATH", "")
+    status, _, err = command("train", "-m", "seed=0,1", "hydra/launcher=slurm")
+    assert (status, "SLURM is not installed" in err) == (2, True)

@@ -1,0 +1,88 @@
+"""One agent on one problem: its learner, and how the result is judged."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, Protocol, SupportsFloat, cast
+
+import torch
+
+from agents.dqn import DoubleDQN
+from gridtopo.errors import InputError
+from gridtopo.reduction.architecture import OBSERVED_FEATURES, OBSERVER, Architecture, view_of
+from gridtopo.reduction.interface import Reduction
+from train.settings import ReductionAgent, StandardAgent, TrainSettings
+from train.stop_rule import StopRule
+from train.task import ReductionTask, Task, Validate, Weights
+
+
+class Learner(Protocol):
+    step: int  # gradient updates so far
+
+    def update(self) -> Mapping[str, SupportsFloat]:
+        """Learn a little, and return the losses. Between two calls, the state is complete."""
+
+    def weights(self) -> Weights: ...
+    def state_dict(self) -> dict[str, Any]: ...
+    def load_state_dict(self, state: dict[str, Any]) -> None: ...
+
+
+@dataclass(frozen=True)
+class Course:
+    learner: Learner
+    architecture: Architecture
+    features: str
+    validate: Validate
+    stop_rule: StopRule | None = None
+    finish: Callable[[Path], None] = lambda checkpoint: None
+
+
+def course_for(task: Task, settings: TrainSettings, device: torch.device) -> Course:
+    if isinstance(settings.agent, StandardAgent):
+        return _standard_course(task, settings, device)
+    if isinstance(settings.agent, ReductionAgent):
+        return _reduction_course(cast(ReductionTask, task), settings, device)
+    from train.mmg import MicrogridTask, microgrid_course
+
+    return microgrid_course(cast(MicrogridTask, task), settings, device)
+
+
+def _reduction_course(task: ReductionTask, settings: TrainSettings, device: torch.device) -> Course:
+    agent, network = settings.agent, settings.agent.network
+    features, bus_features, branch_features = task.features(view_of(network.kind))
+    architecture = Architecture(
+        *(network.kind, network.width, network.rounds, bus_features, branch_features),
+        actions=task.n_actions if network.identity else 0,
+        overview=network.overview if network.identity and task.n_actions else 0,
+    )
+    stop_rule = None if agent.stop_share is None else StopRule(agent.stop_share)
+
+    def watch(finished: Reduction) -> None:
+        if stop_rule:
+            stop_rule.record(task.matches_classical(finished))
+
+    draw_env, run = task.environments(agent.episodes), (settings.steps, settings.seed, device)
+    learner = DoubleDQN(draw_env, architecture, agent.learner, *run, watch)
+    return Course(learner, architecture, features, task.validator(architecture), stop_rule)
+
+
+def _standard_course(task: Task, settings: TrainSettings, device: torch.device) -> Course:
+    agent = settings.agent
+    if not (find_spec("stable_baselines3") and find_spec("sb3_contrib")):
+        raise InputError(f"agent={agent.name} needs stable-baselines3; install the extra sb3.")
+    from agents.observer import example_of
+    from agents.sb3.dqn import DQNLearner
+    from agents.sb3.ppo import PPOLearner
+
+    dynamics, network = task.dynamics(), agent.network
+    example = example_of(dynamics)
+    architecture = Architecture(
+        *(OBSERVER, network.width, network.rounds, example.bus.shape[2], example.branch.shape[2]),
+        actions=int(dynamics.action_space.n),
+        overview=network.overview,
+    )
+    learner = (PPOLearner if agent.algorithm == "ppo" else DQNLearner)(
+        task.dynamics, architecture, agent.learner, settings.steps, settings.seed, device
+    )
+    return Course(learner, architecture, OBSERVED_FEATURES, task.validator(architecture))
