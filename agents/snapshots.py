@@ -13,7 +13,8 @@ class Resumable:
     _STATE: tuple[str, ...]
 
     def state_dict(self) -> dict[str, Any]:
-        return copy.deepcopy({name: _taken(getattr(self, name)) for name in self._STATE})
+        """As in torch, it shares memory with the learner, and holds until the next update."""
+        return {name: _taken(getattr(self, name)) for name in self._STATE}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Tensors go to this learner's device, wherever they were saved."""

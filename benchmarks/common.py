@@ -37,3 +37,16 @@ def train_here(*overrides: str) -> Path:
     from train.settings import settings_of
 
     return train(settings_of(configuration("train", *overrides)), list(overrides)).parent
+
+
+def evaluate_here(*overrides: str):
+    """`python -m evaluate` in this process; returns its results."""
+    from evaluate.command import evaluate_from
+
+    return evaluate_from(configuration("evaluate", *overrides))
+
+
+def markdown(rows: list[list[str]]) -> str:
+    header, *others = rows
+    rule = ["---", *["---:"] * (len(header) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *others))

@@ -23,7 +23,10 @@ from gridtopo.terminal import tell
 
 OUTCOME = "outcome"  # a job's file: its exit status, and its settings
 JOB_LOST = 1  # the exit status if a job ended without an outcome
-_CHATTER = re.compile(r"submitit (INFO|WARNING .* Bypassing)|\s*$")
+_CHATTER = {  # submitit writes its warnings to both logs
+    ".out": re.compile(r"submitit [A-Z]+ |\s*$"),
+    ".err": re.compile(r"submitit WARNING .* Bypassing|\s*$"),
+}
 
 
 @contextmanager
@@ -74,14 +77,14 @@ class _Relay(threading.Thread):
             self.catch_up()
 
     def catch_up(self) -> None:
-        for log in sorted(self.folder.glob("logs/*/*_log.*")):
+        for log in sorted(self.folder.glob("logs/*/*_log.[oe][ur][tr]")):
             with suppress(OSError), log.open("rb") as file:
                 file.seek(self._read.get(log, 0))
                 whole, newline, _ = file.read().rpartition(b"\n")
                 self._read[log] = self._read.get(log, 0) + len(whole + newline)
                 stream = sys.stdout if log.suffix == ".out" else sys.stderr
                 for line in whole.decode(errors="replace").splitlines():
-                    if not _CHATTER.match(line):
+                    if not _CHATTER[log.suffix].match(line):
                         print(f"[{log.parent.name}] {line}", file=stream, flush=True)
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch.utils.tensorboard import SummaryWriter
 
 from agents.checkpoint import Card
 from gridtopo.terminal import progress, tell
+from train.charts import Charts
 from train.course import Course
 from train.keeper import BestKeeper
 from train.settings import TrainSettings
@@ -66,24 +66,17 @@ class Session:
     def run(self) -> None:
         course, learner, steps = self._course, self._course.learner, self._settings.steps
         period = max(1, -(-steps // self._settings.validations))
-        # What a killed job logged after its last save is dropped from the charts.
-        purge = learner.step + (self._validated >= 0)
-        with (
-            HeldSignals() as signals,
-            SummaryWriter(self._folder / "tensorboard", purge_step=purge) as log,
-            progress("Training", steps) as show,
-        ):
+        log = Charts(self._folder / "tensorboard", learner.step + (self._validated >= 0))
+        with HeldSignals() as signals, progress("Training", steps) as show:
             while not (self._over and self._validated == learner.step):
                 if due := self._over or learner.step // period > self._validated // period:
                     scores = self._keeper.consider(learner.weights(), learner.step)
                     self._validated = learner.step
-                    for name, score in scores.items():
-                        log.add_scalar(f"validation/{name}", score, learner.step)
+                    log.add({f"validation/{key}": one for key, one in scores.items()}, learner.step)
                 else:
                     self._update(log)
                 signalled = bool(signals.pending)
                 if due or signalled or time.monotonic() - self._saved > self._settings.save_seconds:
-                    log.flush()
                     self._save()
                 if signalled:
                     tell(f"Saved at update {learner.step}. The same command goes on from there.")
@@ -97,12 +90,11 @@ class Session:
             )
         tell(f"Trained in {time.process_time() - self._began:.0f} s of CPU time: {self._keeper}.")
 
-    def _update(self, log: SummaryWriter) -> None:
+    def _update(self, log: Charts) -> None:
         learner, rule = self._course.learner, self._course.stop_rule
         before, losses = learner.step, learner.update()
         if learner.step // LOG_PERIOD > before // LOG_PERIOD:
             scalars = {f"loss/{name}": float(loss) for name, loss in losses.items()}
             scalars |= {"epsilon": learner.epsilon} if hasattr(learner, "epsilon") else {}
             scalars |= {"share_matching_classical": rule.share} if rule else {}
-            for tag, value in scalars.items():
-                log.add_scalar(tag, value, learner.step)
+            log.add(scalars, learner.step)

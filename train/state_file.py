@@ -44,7 +44,7 @@ def _decoded(node: Any, arrays: list[np.ndarray]) -> Any:
 def _checksum(tree: str, arrays: list[np.ndarray]) -> str:
     total = zlib.crc32(tree.encode())
     for array in arrays:
-        total = zlib.crc32(array.tobytes(), total)
+        total = zlib.crc32(array.reshape(-1).view(np.uint8).data, total)
     return str(total)
 
 

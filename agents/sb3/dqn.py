@@ -73,7 +73,7 @@ class DQNLearner(StandardLearner):
     def state_dict(self) -> dict[str, Any]:
         memory = vars(self.model.replay_buffer)
         held = {name: memory[name] for name in (*self._MEMORY, "pos", "full")}
-        return super().state_dict() | {"memory": copy.deepcopy(held)}
+        return super().state_dict() | {"memory": held}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         super().load_state_dict(state)

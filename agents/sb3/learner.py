@@ -131,7 +131,7 @@ class StandardLearner:
 
     def state_dict(self) -> dict[str, Any]:
         model = self.model
-        state = {
+        return {
             "step": self.step,
             "policy": model.policy.state_dict(),
             "optimiser": model.policy.optimizer.state_dict(),
@@ -140,7 +140,6 @@ class StandardLearner:
             "seeds": self._seeds.bit_generator.state,
             "numpy": np.random.get_state(),  # noqa: NPY002 - what stable-baselines3 draws from
         }
-        return copy.deepcopy(state)
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         state, model = copy.deepcopy(state), self.model

@@ -121,9 +121,10 @@ def test_other_settings_a_live_job_and_foreign_files_are_refused(command, tmp_pa
         assert list(files_of(tmp_path / f"has-{name}").values()) == [b"mine"]
 
 
-def test_a_full_disk_leaves_the_last_save_intact(command, after_update, tmp_path):
+@pytest.mark.parametrize("room", [0, 300_000])  # the logs fail first, or the state
+def test_a_full_disk_leaves_the_last_save_intact(room, command, after_update, tmp_path):
     limits, run = resource.getrlimit(resource.RLIMIT_FSIZE), tmp_path / "run"
-    after_update(20, lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (300_000, limits[1])))
+    after_update(20, lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1])))
     try:
         status, _, err = command("train", *SMALL, "run_dir=run")
     finally:

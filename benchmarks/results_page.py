@@ -1,0 +1,49 @@
+"""Write docs/results.md: every built-in environment, with its shipped checkpoint."""
+
+import json
+import platform
+import tempfile
+from pathlib import Path
+
+from benchmarks.common import announce, evaluate_here, markdown
+from evaluate.versions import PINNED
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "results.md"
+HEAD = """# Results
+
+`python -m benchmarks.results_page` writes this page, by running `python -m evaluate env=NAME` on
+every built-in environment with its shipped checkpoint. [Evaluating methods](evaluate.md#gaps)
+defines the columns. Times are for one instance alone, on one core of: {processor}.
+
+Other measurements are with their subjects: [reconfiguration](reconfiguration.md),
+[transmission](transmission.md#results), [microgrids](microgrids.md#results), and
+[ablations and standard agents](studies.md).
+"""
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(": ")[2] for line in lines if line.startswith("model name")]
+    return names[0] if names else platform.machine()
+
+
+def section(env: str, runs: str) -> str:
+    results = evaluate_here(f"env={env}", f"runs={runs}")
+    agents = {
+        f"Agent: `{one['command']}`; weights {one['weights_sha256'][:12]}.": None
+        for one in results.agents().values()
+    }
+    caption = results.caption.partition(": ")[2]
+    notes = "\n".join(f"- {note}" for note in [*results.footnotes(), *agents])
+    parts = f"## `{env}`", f"{caption[0].upper()}{caption[1:]}.", markdown(results.rows()), notes
+    return "\n\n".join(parts) + "\n"
+
+
+if __name__ == "__main__":
+    announce()
+    envs = dict.fromkeys(version.rpartition("-")[0] for version in json.loads(PINNED.read_text()))
+    with tempfile.TemporaryDirectory() as scratch:
+        sections = [section(env, scratch) for env in envs]
+    PAGE.write_text("\n".join([HEAD.format(processor=processor()), *sections]))
+    print(f"Wrote {PAGE}")
