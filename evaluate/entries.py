@@ -98,7 +98,9 @@ def entries_for(
     for method in methods:
         own = [one for one in checkpoints if uses(method, one)]
         if len(own) < 2:
-            entries.append(Entry(method, method, method, str(own[0].folder) if own else None))
+            short = Path(method).name  # of FILE.py:NAME
+            name = short if [Path(one).name for one in methods].count(short) == 1 else method
+            entries.append(Entry(name, name, method, str(own[0].folder) if own else None))
             continue
         labels = _labels(own)
         for label, one in sorted(zip(labels, own, strict=True), key=lambda x: labels.index(x[0])):

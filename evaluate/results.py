@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from rich import box
+from rich.console import Group
 from rich.table import Table
 
 from evaluate.benchmark import Benchmark, Reference, Trial, agent_summary
@@ -19,27 +20,30 @@ from evaluate.own_method import failure_notes, is_own
 from evaluate.versions import version_note
 from gridtopo.arrays import FloatArray
 from gridtopo.grids.cells import spreadsheet_safe
+from gridtopo.terminal import console
 
 FORMAT_VERSION = 1  # of results.csv and summary.json together
 
 
-def text_table(cells: list[list[str]]) -> Table:
-    header, *rows = cells
-    table = Table(box=box.SIMPLE_HEAD, padding=0, pad_edge=False)
+def text_table(cells: list[list[str]]) -> Group:
+    """Where the names do not fit beside the figures, the rows are numbered and named below."""
+    (header, *rows), key = cells, []
+    if sum(max(map(len, column)) + 1 for column in zip(*cells, strict=True)) > console().width:
+        key = [f"{number}: {row[0]}" for number, row in enumerate(rows, 1)]
+        header, rows = ["", *header[1:]], [[str(n), *row[1:]] for n, row in enumerate(rows, 1)]
+    table = Table(box=box.SIMPLE_HEAD, padding=0, pad_edge=False, show_edge=False)
     for index, title in enumerate(header):
-        table.add_column(
-            title, justify="right" if index else "left", no_wrap=index > 0, overflow="fold"
-        )
+        table.add_column(title, justify="right" if index else "left", overflow="fold")
     for row in rows:
         table.add_row(*row)
-    return table
+    return Group("", table, *key, "")
 
 
 def comparison_shown(
     entries: list[Entry], compared: dict[str, Compared], score: str
 ) -> list[object]:
     """The report always has this table; the terminal only where checkpoints are compared."""
-    if all(entry.name == entry.method for entry in entries):
+    if all(entry.name == entry.group for entry in entries):
         return []
     return ["", comparison_caption(compared, score), text_table(comparison_rows(compared))]
 
