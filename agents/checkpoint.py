@@ -36,6 +36,7 @@ class Card:
     validation: dict[str, float]
     configuration: dict[str, Any]
     certificate: dict[str, Any] = field(default_factory=dict)  # what a verifier established
+    finished: bool = True  # False while its run is under way
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +107,7 @@ def load_checkpoint(where: str | Path) -> Checkpoint:
             raise InputError(f"format_version {version!r} is unknown to this gridtopo; upgrade it.")
         if fields["weights_sha256"] != _digest(data):
             raise InputError(f"{WEIGHTS} is damaged, or belongs to another card; {_CURE}.")
-        fields.setdefault("certificate", {})
+        fields = {"certificate": {}, "finished": True} | fields
         fields["architecture"] = Architecture(**fields["architecture"])
         card = Card(**{name: fields[name] for name in Card.__dataclass_fields__})
         checkpoint = Checkpoint(card, safetensors.numpy.load(data), folder)

@@ -8,11 +8,12 @@ from typing import Any
 
 from agents.checkpoint import CARD, Checkpoint, load_checkpoint, shipped_checkpoints
 from evaluate.run_folder import flattened
-from gridtopo.errors import InputError, some_of
+from gridtopo.errors import InputError
 from gridtopo.terminal import tell
 
 # The rest of a card's `env` either decides no weight, or reaches the learner through `agent`.
 _TRAINED_ON = ("scenarios", "rules", "faults", "timing")
+_SHOWN = 3  # settings in a label
 
 
 @dataclass(frozen=True)
@@ -41,31 +42,41 @@ def _matches(where: str) -> list[Path] | None:
     return sorted(filter(has_card, found)) or None
 
 
+def _usable(matches: list[Path], check: Callable[[str], object]) -> list[Checkpoint]:
+    """The finished runs for this problem, the plainest command first."""
+    found, skipped = [], []
+    for one in map(load_checkpoint, matches):
+        try:
+            check(str(one.folder))
+            if not one.card.finished:
+                raise InputError(f"{one.folder}: its training has not finished; resume it first.")
+            found.append(one)
+        except InputError as error:
+            skipped.append(error)
+    if not found:
+        raise skipped[0]
+    for reason in skipped:
+        tell(f"note: skipping {str(reason).split('. ')[0].split('; ')[0]}.")
+    return sorted(found, key=lambda one: (len(one.card.command), one.card.command))
+
+
 def find_checkpoints(asked: Any, check: Callable[[str], object]) -> list[Checkpoint]:
     """`check` raises for another problem's. One that is named is refused, and one found skipped."""
     if asked is not None and (isinstance(asked, dict) or asked == []):
         raise InputError(f"checkpoint={asked}: give a folder, a pattern, or a list of them.")
-    places: list[str] = []
+    found: list[Checkpoint] = []
     for where in map(str, [] if asked is None else asked if isinstance(asked, list) else [asked]):
-        if (matches := _matches(where)) is None:
-            check(where)
-            places.append(where)
+        if matches := _matches(where):
+            found += _usable(matches, check)
             continue
-        refusals = {}
-        for match in map(str, matches):
-            load_checkpoint(match)  # a damaged one is not to be passed over
-            try:
-                check(match)
-                places.append(match)
-            except InputError as error:
-                refusals[match] = error
-        if len(refusals) == len(matches):
-            raise next(iter(refusals.values()))
-        if refusals:
-            tell(f"note: skipping {some_of(refusals)}, trained for another problem.")
-    # A copy is no second seed.
-    loaded = [load_checkpoint(place) for place in places]
-    return list({(one.digest, one.card.command): one for one in loaded}.values())
+        check(where)
+        found.append(load_checkpoint(where))
+        if not found[-1].card.finished:
+            tell(f"note: {where} has not finished training; this is its best agent so far.")
+    if len(found) < 2:
+        return found
+    # A copy or a repeat is no second seed.
+    return list({(one.digest, one.card.seed, str(_training(one))): one for one in found}.values())
 
 
 def _training(checkpoint: Checkpoint) -> dict[str, Any]:
@@ -73,20 +84,36 @@ def _training(checkpoint: Checkpoint) -> dict[str, Any]:
         stored = checkpoint.card.configuration
         env = {key: stored["env"][key] for key in _TRAINED_ON if key in stored["env"]}
         agent = {"name": "agent"} | stored["agent"] | {"steps": stored["steps"]}
-        return flattened({"agent": agent, "env": env | {"grid": checkpoint.card.grid}})
+        return flattened({"grid": checkpoint.card.grid or "any", "agent": agent, "env": env})
     except (KeyError, TypeError):
         raise checkpoint.damaged("its card does not say how it was trained") from None
 
 
 def _labels(checkpoints: Sequence[Checkpoint]) -> list[str]:
-    """Each one's agent, and the settings in which it differs from the first of that agent."""
-    trainings, labels = [_training(one) for one in checkpoints], []
-    for own in trainings:
-        first = next(one for one in trainings if one["agent.name"] == own["agent.name"])
-        changed = [key for key, value in own.items() if first.get(key, value) != value]
-        changes = [f"{key.rpartition('.')[2]}={own[key]}" for key in changed]
-        labels.append(" ".join([own["agent.name"], *changes]))
-    return labels
+    """Each one's agent, and the settings that it does not share with most groups of that agent."""
+    trainings = [_training(one) for one in checkpoints]
+    groups: list[dict[str, Any]] = []
+
+    def group_of(own: dict[str, Any]) -> int:
+        # An older card lacks the settings that were added since.
+        for place, group in enumerate(groups):
+            if all(group.get(key, value) == value for key, value in own.items()):
+                return place
+        groups.append(own)
+        return len(groups) - 1
+
+    places, labels = [group_of(own) for own in trainings], []
+    for place, own in enumerate(groups):
+        kin = [one for one in groups if one["agent.name"] == own["agent.name"]]
+        changes = [
+            f"{key.rpartition('.')[2]}={value}"
+            for key, value in own.items()
+            if 2 * sum(one.get(key, value) == value for one in kin) <= len(kin)
+        ]
+        label = " ".join([own["agent.name"], *changes[:_SHOWN]])
+        vague = len(changes) > _SHOWN or label in labels
+        labels.append(f"{label} ... #{place + 1}" if vague else label)
+    return [labels[place] for place in places]
 
 
 def entries_for(

@@ -13,7 +13,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from evaluate import sweep
+from evaluate.sweep import supervise
+from evaluate.sweep_job import run_as_job
 from gridtopo.cores import granted_cores
 from gridtopo.errors import InputError
 from gridtopo.terminal import status_of
@@ -32,10 +33,10 @@ def _plain_errors() -> Iterator[None]:
 
 def _run_job(task: Task, config: DictConfig, visible_gpus: str | None) -> None:
     os.environ.setdefault("OMP_NUM_THREADS", str(granted_cores()))
+    run = _plain_errors()(lambda: task(config))
     if HydraConfig.get().mode == RunMode.MULTIRUN:
-        with sweep.as_job(config, visible_gpus) as report:
-            report(status_of(_plain_errors()(lambda: task(config))))
-    elif status := status_of(_plain_errors()(lambda: task(config))):
+        run_as_job(run, config, visible_gpus)
+    elif status := status_of(run):
         sys.exit(status)  # leaving from here keeps Hydra from adding a message of its own
 
 
@@ -48,7 +49,7 @@ def run_app(config_name: str, task: Task) -> NoReturn:
     os.environ["HYDRA_FULL_ERROR"] = "1"  # or Hydra turns every error into status 1
     job.__module__ = task.__module__
     app = hydra.main("pkg://conf", config_name, version_base="1.3")(job)
-    sys.exit(status_of(lambda: sweep.supervise(_plain_errors()(app))))
+    sys.exit(status_of(lambda: supervise(_plain_errors()(app))))
 
 
 def _one_line(error: Exception) -> str:

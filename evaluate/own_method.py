@@ -24,6 +24,8 @@ from gridtopo.errors import InputError, some_of
 DEFAULT_SECONDS = 60.0  # per instance
 LOAD_SECONDS = 600.0
 _GRACE_SECONDS = 1.0  # for passing the question and the answer, which the method's clock omits
+_ENDED = "its process ended with status {}"
+_SIGNALLED = [_ENDED.format(-getattr(signal, name, 15)) for name in ("SIGTERM", "SIGUSR2")]
 
 
 class IllegalAnswerError(Exception):
@@ -159,12 +161,17 @@ class OwnMethod:
             failure = f"no answer within {seconds:g} s"
         except (EOFError, ConnectionError):
             self._process.join(_GRACE_SECONDS)
-            failure = f"its process ended with status {self._process.exitcode}"
+            failure = _ENDED.format(self._process.exitcode)
         waited = min(time.perf_counter() - began, seconds)
         self._stop()
         return Reply(None, waited, failure)
 
     def __call__(self, grid: Any, instance: Any) -> Reply:
+        reply = self._ask(grid, instance)
+        # A scheduler signals every process of a job, which is no fault of the method's.
+        return self._ask(grid, instance) if reply.failure in _SIGNALLED else reply
+
+    def _ask(self, grid: Any, instance: Any) -> Reply:
         if self._process is None or not self._process.is_alive():
             self._stop()
             if (loaded := self._start()).failure:

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,18 @@ def embedded(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(picture.getvalue()).decode()
 
 
+def legible(name: str) -> str:
+    """A method's name as a label, which matplotlib must neither hide nor read as mathematics."""
+    return textwrap.fill(name, 36).replace("$", r"\$").lstrip("_")
+
+
 def trade_off_figure(compared: dict[str, Compared], score: str) -> Figure:
     figure = Figure((9, max(4, 0.25 * len(compared))), layout="constrained")
     axes = figure.subplots()
     for place, (name, one) in enumerate(compared.items()):
         ms, colour = max(1000 * one.mean_seconds, 1e-4), f"C{place % 10}"
         axes.plot([ms, ms], np.maximum(one.interval, min(0, one.mean)), linewidth=1.2, color=colour)
-        axes.plot(ms, one.mean, "osD^v"[place % 5], label=name, color=colour)
+        axes.plot(ms, one.mean, "osD^v"[place % 5], label=legible(name), color=colour)
         axes.plot([ms] * len(one.seeds), one.seeds, "_", markersize=11, color=colour)
     means = [abs(one.mean) for one in compared.values() if abs(one.mean) > TOLERANCE]
     if means and max(means) > 10 * min(means):  # logarithmic, yet with a place for zero
@@ -70,7 +76,9 @@ def _gap_figure(results: Results) -> Figure:
     worst = max(1.0, *(gaps.max() for gaps in results.gaps.values()))
     levels = np.geomspace(TOLERANCE, 1.5 * worst, 400)
     for name, gaps in _by_group(results, results.gaps).items():
-        axes.plot(levels, 100 * (gaps <= levels[:, None]).mean(axis=1), label=name, linewidth=1.8)
+        axes.plot(
+            levels, 100 * (gaps <= levels[:, None]).mean(axis=1), label=legible(name), linewidth=1.8
+        )
     axes.set(xscale="log", xlabel="Gap, %", ylabel="Instances within that gap, %", ylim=(-2, 102))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.3)
@@ -85,7 +93,7 @@ def _time_figure(results: Results) -> Figure:
     times = [(1000 * own).clip(min=1e-4) for own in _by_group(results, seconds).values()]
     axes.boxplot(
         times,
-        tick_labels=list(results.comparison),
+        tick_labels=[legible(name) for name in results.comparison],
         orientation="horizontal",
         whis=(5, 95),
         flierprops={"marker": ".", "markersize": 3, "alpha": 0.4},

@@ -1,74 +1,38 @@
-"""Sweeps: what each job does around its task, and what the submitting command shows."""
+"""What the command that submits a sweep shows, and how it ends."""
 
 import os
 import re
 import shutil
+import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from itertools import cycle
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-from hydra.core.hydra_config import HydraConfig
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from gridtopo.cores import granted_cores
+from evaluate.sweep_job import FAULT, OUTCOME, UNFINISHED
 from gridtopo.errors import InputError
-from gridtopo.terminal import tell
+from gridtopo.terminal import INTERRUPTED, tell
 
-OUTCOME = "outcome"  # a job's file: its exit status, and its settings
-JOB_LOST = 1  # the exit status if a job ended without an outcome
 _CHATTER = {  # submitit writes its warnings to both logs
     ".out": re.compile(r"submitit [A-Z]+ |\s*$"),
     ".err": re.compile(r"submitit WARNING .* Bypassing|\s*$"),
 }
 
 
-@contextmanager
-def as_job(config: DictConfig, visible_gpus: str | None) -> Iterator[Callable[[int], None]]:
-    """Yields `report(status)`. A job that raised instead would take its siblings' news with it."""
-    own = HydraConfig.get()
-    if config.run_dir is not None and not OmegaConf.is_interpolation(config, "run_dir"):
-        config.runs, config.run_dir = config.run_dir, None  # jobs cannot share one folder
-    title, folder = " ".join(own.overrides.task), Path(own.runtime.output_dir)
-
-    def report(status: int) -> None:
-        (folder / OUTCOME).write_text(f"{status} {title}")
-
-    with ExitStack() as stack:
-        if os.environ.get("SUBMITIT_EXECUTOR") == "local":
-            # This executor hides the GPUs unless it is told their number, and starts all at once.
-            if own.launcher.get("gpus_per_node") is None:
-                del os.environ["CUDA_VISIBLE_DEVICES"]
-                os.environ.update(
-                    {"CUDA_VISIBLE_DEVICES": visible_gpus} if visible_gpus is not None else {}
-                )
-            cores, threads = granted_cores(), config.get("threads", 1)
-            each = (threads or cores) if isinstance(threads, int) else 1
-            stack.callback(_free_slot(folder.parent, max(1, cores // each)).release)
-        tell(f"Job {own.job.num}: {title}")
-        yield report
-
-
-def _free_slot(folder: Path, slots: int) -> FileLock:
-    for lock in cycle([FileLock(folder / f".slot-{slot}") for slot in range(slots)]):
-        with suppress(Timeout):
-            lock.acquire(blocking=False)
-            break
-        time.sleep(0.5 / slots)
-    return lock
-
-
 class _Relay(threading.Thread):
     """Prints what the jobs write to their logs, as it comes."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, launcher: str) -> None:
         super().__init__(daemon=True)
+        self.local, self.slurm = (
+            launcher.endswith("LocalLauncher"),
+            launcher.endswith("SlurmLauncher"),
+        )
         self.folder, self.over = folder, threading.Event()
         self._read: dict[Path, int] = {}
 
@@ -89,15 +53,18 @@ class _Relay(threading.Thread):
 
 
 _relays: list[_Relay] = []  # here, since Hydra sends its callbacks to the jobs
-_launchers: list[str] = []
 
 
 class Watcher(Callback):
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        _launchers.append(config.hydra.launcher._target_)
-        _relays.append(_Relay(Path(config.hydra.sweep.dir)))
-        _relays[-1].start()
-        tell(f"The jobs' logs go to {_relays[-1].folder}.")
+        relay = _Relay(Path(config.hydra.sweep.dir), config.hydra.launcher._target_)
+        _relays.append(relay)
+        relay.start()
+        tell(f"The jobs' logs go to {relay.folder}.")
+        if relay.local:
+            # On Ctrl-C, submitit's controllers would kill their jobs before these had saved. They
+            # inherit this mask. Here, the relay's thread still takes the signal.
+            signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
 
 
 def supervise(app: Callable[[], None]) -> int:
@@ -105,30 +72,44 @@ def supervise(app: Callable[[], None]) -> int:
     status = 0
     try:
         app()
-    except RuntimeError as error:
+    except (RuntimeError, KeyboardInterrupt) as error:
         if not _relays:
             raise
-        status = _lost(error)
+        status = _cut_short(error, _relays[-1])
     finally:
         relay = _relays.pop() if _relays else None
         if relay:
             relay.over.set()
             relay.join()
             relay.catch_up()
+        if relay and relay.local:
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     for path in sorted(relay.folder.glob(f"*/{OUTCOME}")) if relay else ():
         code, _, title = path.read_text().partition(" ")
-        tell(f"{'done' if code == '0' else f'failed with status {code}'}: {title}")
-        status = max(status, int(code))
+        words = {"0": "done", UNFINISHED: "not finished", str(INTERRUPTED): "interrupted"}
+        tell(f"{words.get(code, f'failed with status {code}')}: {title}")
+        status = max(status, int(code) if code.isdecimal() else FAULT)
     return status
 
 
-def _lost(error: RuntimeError) -> int:
+def _cut_short(error: BaseException, relay: _Relay) -> int:
     from submitit.core.utils import FailedJobError, UncompletedJobError
 
-    if _launchers[-1].endswith("SlurmLauncher") and not shutil.which("srun"):
+    interrupted = isinstance(error, KeyboardInterrupt)
+    if relay.slurm and not interrupted and not shutil.which("srun"):
         raise InputError("SLURM is not installed here; use hydra/launcher=local.") from None
-    if not isinstance(error, FailedJobError | UncompletedJobError):
+    if isinstance(error, FailedJobError) and not (relay.folder / "0").exists():
+        raise InputError(f"The jobs did not start: {' '.join(str(error).split())[:600]}") from None
+    if not interrupted and not isinstance(error, UncompletedJobError):
         raise error
-    reason = str(error).strip().splitlines()[0]
-    tell(f"error: a job did not finish ({reason}). Run the same command again to go on.")
-    return JOB_LOST
+    if not interrupted:
+        tell("error: a job was killed. Once the others have ended, the same command resumes it.")
+    if relay.slurm:
+        tell("Jobs that are queued or running go on; squeue lists them, and scancel ends them.")
+    if relay.local:
+        tell("Waiting for the jobs to end.")
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
+        with suppress(ChildProcessError):
+            while True:
+                os.wait()
+    return INTERRUPTED if interrupted else FAULT

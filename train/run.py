@@ -8,11 +8,12 @@ from typing import Any
 
 import torch
 
-from agents.checkpoint import CARD, Card
+from agents.checkpoint import CARD, Card, load_checkpoint
 from agents.policies import choose_device
 from evaluate.closing import closing_evaluation
 from evaluate.run_folder import Run, digest_of
 from gridtopo.cores import granted_cores
+from gridtopo.errors import InputError
 from gridtopo.terminal import tell
 from train.course import course_for
 from train.session import Session
@@ -58,6 +59,20 @@ def _use_threads(asked: int) -> None:
     torch.set_num_threads(min(asked or cores, cores))
 
 
+def _already_finished(folder: Path, state: dict[str, Any] | None) -> bool:
+    if not (folder / "checkpoint" / CARD).exists():
+        return False
+    if state:
+        return bool(state["finished"])
+    card = load_checkpoint(folder).card  # users may clear the state away, since it is large
+    if card.step and not card.finished:
+        raise InputError(
+            f"{folder}: this run cannot go on without its {STATE}, and starting anew would "
+            "replace its checkpoint; copy the file back, or pick another run_dir."
+        )
+    return card.finished
+
+
 def train(settings: TrainSettings, overrides: list[str]) -> Path:
     """Train, or go on from the last save in the run's folder. Returns the checkpoint's folder."""
     began, device = time.process_time(), choose_device(settings.device)
@@ -68,7 +83,7 @@ def train(settings: TrainSettings, overrides: list[str]) -> Path:
     with run.in_folder(folder):
         evaluate = closing_evaluation(settings.env, settings.instances, folder)
         state = read_state(folder)
-        if state and state["finished"] and (folder / "checkpoint" / CARD).exists():
+        if _already_finished(folder, state):
             tell(f"{folder}: this run has already finished.")
         else:
             course, given = course_for(task, settings, device), asdict(settings)
@@ -83,6 +98,7 @@ def train(settings: TrainSettings, overrides: list[str]) -> Path:
                 seed=settings.seed,
                 step=0,
                 validation={},
+                finished=False,
                 configuration={key: given[key] for key in ("env", "agent", "steps")}
                 | task.knowledge(),
             )

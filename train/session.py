@@ -1,12 +1,13 @@
 """The training loop, which can stop between any two updates and go on from its last save."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from agents.checkpoint import Card
+from agents.checkpoint import Card, load_checkpoint
 from gridtopo.terminal import progress, tell
 from train.charts import Charts
 from train.course import Course
@@ -83,6 +84,8 @@ class Session:
                     signals.deliver()
                 show(min(learner.step, steps), str(self._keeper))
         course.finish(self._folder / "checkpoint")
+        kept = load_checkpoint(self._folder)
+        replace(kept, card=replace(kept.card, finished=True)).save(self._folder / "checkpoint")
         self._save(finished=True)
         if rule := course.stop_rule:
             tell(

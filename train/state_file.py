@@ -71,4 +71,4 @@ def read_state(folder: Path) -> dict[str, Any] | None:
             return dict(_decoded(json.loads(header["tree"]), arrays))
     except (SafetensorError, KeyError, TypeError):
         pass
-    raise InputError(f"{path}: the file is damaged; copy it again, or remove it to start anew.")
+    raise InputError(f"{path}: the file is damaged; copy it again, or pick another run_dir.")

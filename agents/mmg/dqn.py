@@ -122,7 +122,7 @@ class SwitchingDQN(Resumable):
         unrest, chunks = self._features.unrest(features, held), self._tensor(features).split(CHUNK)
         online, target = (torch.cat([*map(net, chunks)]) for net in (self.network, self._target))
         cost, discount = (
-            self._tensor(period * unrest).float(),
+            self._tensor((period * unrest).astype(np.float32)),
             math.exp(-period / settings.foresight),
         )
         wanted = targets(online, target, self._tensor(held), cost, discount)

@@ -1,7 +1,7 @@
 # sb3-contrib's MaskablePPO, with the GGNN as its feature extractor.
 name: maskable_ppo
 algorithm: ppo
-steps: 14000  # about the time that ggnn_dqn takes on dnr33
+steps: 8000  # about the time that ggnn_dqn takes on dnr33
 network:
   width: 16
   rounds: 1

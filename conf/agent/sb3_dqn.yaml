@@ -1,7 +1,7 @@
 # stable-baselines3's DQN on legal actions, with the GGNN as its feature extractor.
 name: sb3_dqn
 algorithm: dqn
-steps: 11000  # about the time that ggnn_dqn takes on dnr33
+steps: 8000  # about the time that ggnn_dqn takes on dnr33
 network:
   width: 16
   rounds: 1

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from evaluate.mmg.results import MicrogridResults
-from evaluate.report import embedded, render
+from evaluate.report import embedded, legible, render
 
 MAX_PANELS = 10
 
@@ -21,7 +21,7 @@ def _settling_figure(results: MicrogridResults) -> Figure:
             seconds = np.concatenate(
                 [np.where(one.stable, one.seconds, np.inf)[rows] for one in own]
             )
-            axes.plot(times, 100 * (seconds <= times[:, None]).mean(axis=1), label=name)
+            axes.plot(times, 100 * (seconds <= times[:, None]).mean(axis=1), label=legible(name))
         axes.set(title=f"{title}: {rows.sum()}", xlabel="Time after clearing, s", ylim=(-2, 102))
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("Faults settled, %")

@@ -58,11 +58,13 @@ def test_checkpoints_are_grouped_by_all_but_their_seed(env, agent, command, tmp_
         replace(shipped, card=card, weights=weights).save(tmp_path / "all" / name)
     load_checkpoint(tmp_path / "all/a").save(tmp_path / "all/copy")
     load_checkpoint("ots30").save(tmp_path / "all/other")
+    replace(shipped, card=replace(shipped.card, finished=False)).save(tmp_path / "all/running")
     given = (f"env={env}", "checkpoint=all", "methods=[learned]", "instances=40", "run_dir=out")
     status, out, err = command("evaluate", *given)
     summary = json.loads((tmp_path / "out/summary.json").read_text())
     assert (status, "skipping all/other" in err, "paired against" in out) == (0, True, True)
-    assert list(summary["comparison"]) == [f"learned ({agent})", f"learned ({agent} steps=7)"]
+    assert "skipping all/running" in err
+    assert list(summary["comparison"]) == [f"learned ({agent} steps={n})" for n in (5, 7)]
     means = [
         one["mean_gap"] if env == "dnr33" else 100 * (1 - one["stable"]["share"])
         for one in summary["methods"].values()

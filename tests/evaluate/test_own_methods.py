@@ -26,6 +26,8 @@ class Moody:
             sys.exit()
         odd = {6: np.ones(37, bool), 7: ["7", "99"], 8: None, 9: [7, 9, 14, 32, 37], 10: feeder}
         odd |= {11: {"7", "9", "14", "32", "37"}, 12: tree[None].astype(int)}
+        if call == 13:
+            os.kill(os.getpid(), 15)  # as a scheduler would; it is asked again
         return odd.get(call, tree)
 
 def operated(feeder, scenario):

@@ -2,6 +2,7 @@ import json
 import os
 import resource
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -119,6 +120,19 @@ def test_other_settings_a_live_job_and_foreign_files_are_refused(command, tmp_pa
         status, _, err = command("train", *SMALL, f"run_dir=has-{name}")
         assert (status, f"already holds {name}" in err) == (2, True)
         assert list(files_of(tmp_path / f"has-{name}").values()) == [b"mine"]
+
+
+def test_a_run_without_its_state_keeps_its_checkpoint(command, after_update, tmp_path):
+    assert command("train", *SMALL, "run_dir=finished")[0] == 0
+    after_update(30, lambda: os.kill(os.getpid(), signal.SIGTERM))
+    assert command("train", *SMALL, "run_dir=stopped")[0] == 143
+    for name, wanted in (("finished", 0), ("stopped", 2)):
+        (tmp_path / name / STATE).unlink()
+        kept = load_checkpoint(tmp_path / name)  # so short a run may have kept its first weights
+        replace(kept, card=replace(kept.card, step=28)).save(kept.folder)
+        before = files_of(tmp_path / name)
+        assert command("train", *SMALL, f"run_dir={name}")[0] == wanted
+        assert files_of(tmp_path / name) == before
 
 
 @pytest.mark.parametrize("room", [0, 300_000])  # the logs fail first, or the state

@@ -1,4 +1,5 @@
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -41,6 +42,25 @@ def test_a_local_sweep_survives_a_requeue_and_leaves_two_checkpoints(
         "comparison"
     ].values()
     assert len(set(learned["seeds"])) == 2 and max(learned["seeds"]) < reduction["mean"]
+
+
+def test_ctrl_c_lets_a_sweeps_jobs_save(environment, tmp_path):
+    arguments = ["train", "-m", "seed=0,1", *QUICK, "steps=99999", "threads=0"]
+    sweep = subprocess.Popen(
+        [sys.executable, "-m", *arguments],
+        env=environment,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    while sweep.poll() is None and not list(tmp_path.glob("runs/*/state.safetensors")):
+        time.sleep(0.01)
+    os.killpg(sweep.pid, signal.SIGINT)
+    told = sweep.communicate()[1]
+    assert (sweep.returncode, told.count("interrupted: seed=")) == (130, 2)
+    assert "Saved at update" in told and "Traceback" not in told
 
 
 def test_a_bad_job_is_reported_and_its_sibling_finishes(environment, tmp_path):

@@ -3,6 +3,7 @@ import io
 import numpy as np
 import pytest
 import torch
+from torch.overrides import TorchFunctionMode
 
 from agents.mmg.dqn import SwitchingDQN, action_values, targets
 from agents.mmg.learned import LearnedRule
@@ -74,3 +75,16 @@ def test_a_short_run_beats_its_start_and_no_control_and_decides_alike_when_compi
     )
     chosen = rule(states, active)
     assert (chosen != active).any() and (chosen == values.argmin(dim=1).numpy()).mean() > 0.99
+
+
+def test_the_learned_agent_makes_no_double_precision_tensor():
+    class AsOnMps(TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            result = function(*args, **kwargs or {})
+            types_seen.add(result.dtype if torch.is_tensor(result) else None)
+            return result
+
+    types_seen = set()
+    with AsOnMps():
+        dqn(2).update()
+    assert torch.float32 in types_seen and torch.float64 not in types_seen

@@ -1,0 +1,60 @@
+"""What each job of a sweep does around its task."""
+
+import os
+import signal
+import time
+import traceback
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from itertools import cycle
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, OmegaConf
+
+from gridtopo.cores import granted_cores
+from gridtopo.terminal import status_of, tell
+
+OUTCOME = "outcome"  # a job's file: its exit status, and its settings
+UNFINISHED, FAULT = "-", 1  # statuses
+
+
+def run_as_job(task: Callable[[], None], config: DictConfig, visible_gpus: str | None) -> None:
+    """Never raises an error, since Hydra would then stop waiting for the other jobs."""
+    own = HydraConfig.get()
+    if config.run_dir is not None and not OmegaConf.is_interpolation(config, "run_dir"):
+        config.runs, config.run_dir = config.run_dir, None  # jobs cannot share one folder
+    title, folder = " ".join(own.overrides.task), Path(own.runtime.output_dir)
+
+    def in_turn() -> None:
+        with ExitStack() as stack:
+            if os.environ.get("SUBMITIT_EXECUTOR") == "local":
+                signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # see `Watcher`
+                # This executor hides the GPUs unless told their number, and starts all at once.
+                if own.launcher.get("gpus_per_node") is None:
+                    del os.environ["CUDA_VISIBLE_DEVICES"]
+                    if visible_gpus is not None:
+                        os.environ["CUDA_VISIBLE_DEVICES"] = visible_gpus
+                cores, threads = granted_cores(), config.get("threads", 1)
+                each = (threads or cores) if isinstance(threads, int) else 1
+                stack.callback(_free_slot(folder.parent, max(1, cores // each)).release)
+            tell(f"Job {own.job.num}: {title}")
+            task()
+
+    (folder / OUTCOME).write_text(f"{UNFINISHED} {title}")
+    try:
+        status = status_of(in_turn)
+    except Exception:
+        traceback.print_exc()
+        status = FAULT
+    (folder / OUTCOME).write_text(f"{status} {title}")
+
+
+def _free_slot(folder: Path, slots: int) -> FileLock:
+    for lock in cycle([FileLock(folder / f".slot-{slot}") for slot in range(slots)]):
+        with suppress(Timeout):
+            lock.acquire(blocking=False)
+            break
+        time.sleep(0.5 / slots)
+    return lock
