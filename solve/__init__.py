@@ -5,13 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from solve.dnr import Plan, reconfigure
+    from solve.islanding import IslandingPlan, island
     from solve.mmg import Schedule, stabilise
     from solve.ots import SwitchingPlan, switch
 
 __all__ = ["Plan", "Schedule", "SwitchingPlan", "reconfigure", "stabilise", "switch"]
+__all__ += ["IslandingPlan", "island"]
 
 _MODULES = {
     "dnr": ("Plan", "reconfigure"),
+    "islanding": ("IslandingPlan", "island"),
     "mmg": ("Schedule", "stabilise"),
     "ots": ("SwitchingPlan", "switch"),
 }

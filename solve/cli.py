@@ -76,11 +76,34 @@ def _add_mmg(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(module="solve.mmg_command")
 
 
+def _add_islanding(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "grid", metavar="GRID", help="case39, a PGLib name, or a MATPOWER or pandapower file"
+    )
+    add, either = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
+    either.add_argument("--islands", type=int, metavar="K", help="group by slow coherency")
+    either.add_argument(
+        "--groups", nargs="+", metavar="BUSES", help="each island's generator buses: 31,32 33,34"
+    )
+    add("--machines", metavar="CSV", help="the machine table, or 'typical'; built in for case39")
+    add("--keep", nargs="+", default=[], metavar="BRANCH", help="never open these: ids, or as 8-30")
+    add("--fault", metavar="BUS", help="simulate a short circuit here, with and without the plan")
+    for name, default in (("fault-at", 0.1), ("clear-at", 0.5), ("separate-at", 1), ("until", 5)):
+        add(f"--{name}", type=float, metavar="S", help=f"with --fault; default: {default}")
+    add("--method", choices=("exact",), default="exact")
+    add("--time-limit", type=float, metavar="S", help="seconds of search; default: 8")
+    add("--solver", choices=("auto", "gurobi", "highs", "scip"), default="auto")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--plot", metavar="FILE", help="draw the result: .png, .svg or .pdf")
+    parser.set_defaults(module="solve.islanding_command")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="python -m solve", description="Find a switching plan for a grid.")
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
     _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
     _add_ots(problems.add_parser("ots", help="least-cost lines to open and buses to split"))
     _add_mmg(problems.add_parser("mmg", help="tie-line switchings that stabilise microgrids"))
+    _add_islanding(problems.add_parser("islanding", help="where to split a grid in an emergency"))
     args = parser.parse_args(arguments)
     return int(import_module(args.module).run(args))

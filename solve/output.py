@@ -36,6 +36,12 @@ def check_out(args: Namespace, scenarios: int) -> None:
         raise InputError(f"--out and --plot both name {args.out}; give each its own path.")
 
 
+def seconds_allowed(time_limit: float | None, default: float) -> float:
+    if time_limit is not None and not 0 < time_limit < math.inf:
+        raise InputError(f"The time limit is {time_limit}; give seconds above zero.")
+    return time_limit or default
+
+
 def listed(title: str, items: list[str]) -> list[str]:
     more = [f"and {len(items) - MAX_LISTED} more"] if len(items) > MAX_LISTED else []
     return [title, *(f"  {item}" for item in items[:MAX_LISTED] + more)] if items else []

@@ -78,12 +78,17 @@ def check_ac(
 
 def end_powers(grid: TransmissionGrid, voltage: np.ndarray) -> np.ndarray:
     """Complex power into each line at its two ends, were it closed; (2, lines) MVA."""
+    ends = voltage[[grid.lines.from_bus, grid.lines.to_bus]]
+    return ends * (line_admittances(grid) * ends).sum(axis=1).conj() * grid.base_mva
+
+
+def line_admittances(grid: TransmissionGrid) -> np.ndarray:
+    """Current into each end of a closed line per voltage at each end, (2, 2, lines) per unit."""
     lines = grid.lines
-    start = voltage[lines.from_bus] / (lines.tap * np.exp(1j * np.radians(lines.shift_degree)))
-    end, shunt = voltage[lines.to_bus], (lines.g_pu + 1j * lines.b_pu) / 2
-    current = (start - end) / (lines.r_pu + 1j * _reactance(grid))
-    currents = np.array([current + shunt * start, shunt * end - current])
-    return np.array([start, end]) * currents.conj() * grid.base_mva
+    ratio = lines.tap * np.exp(1j * np.radians(lines.shift_degree))
+    series = 1 / (lines.r_pu + 1j * _reactance(grid))
+    own = series + (lines.g_pu + 1j * lines.b_pu) / 2
+    return np.array([[own / lines.tap**2, -series / ratio.conj()], [-series / ratio, own]])
 
 
 def _reactance(grid: TransmissionGrid) -> FloatArray:

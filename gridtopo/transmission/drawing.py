@@ -25,7 +25,7 @@ _BANDS = {  # from this loading up: colour, relative width
     "At its limit": (0.9999, "#d55e00", 2.6),
     "Overloaded": (1.0001, "#a0006b", 3.2),
 }
-_DASHES = (0, (2.5, 1.5))
+DASHES = (0, (2.5, 1.5))
 _MOST_LABELS, _PIVOTS, _MOST_RELAXED = 150, 60, 1500
 
 
@@ -34,6 +34,13 @@ class Panel:
     title: str
     plan: BoolArray  # (actions,)
     flow_mw: FloatArray | None  # (lines,)
+
+
+@dataclass(frozen=True, eq=False)
+class Stroke:
+    lines: BoolArray
+    colour: str
+    width: float  # relative
 
 
 @lru_cache(maxsize=4)
@@ -75,7 +82,7 @@ def switching_figure(gear: Switchgear, panels: Sequence[Panel]) -> "Figure":
     for axes, panel in zip(figure.subplots(rows, columns, squeeze=False).flat, panels, strict=True):
         _draw(axes, gear, panel)
     entries = {name: Line2D([], [], color=c, lw=1.2 * w) for name, (_, c, w) in _BANDS.items()}
-    entries["Opened"] = Line2D([], [], color=_SWITCHED, lw=2, linestyle=_DASHES)
+    entries["Opened"] = Line2D([], [], color=_SWITCHED, lw=2, linestyle=DASHES)
     if gear.rules.max_splits:
         entries["Second busbar"] = Line2D([], [], marker="D", color=_SWITCHED, linestyle="")
     entries["Generator"] = Line2D([], [], marker="s", mec=_INK, mfc="white", linestyle="")
@@ -111,12 +118,9 @@ def _segments(after: TransmissionGrid, xy: FloatArray, unit: float) -> FloatArra
 
 
 def _draw(axes: "Axes", gear: Switchgear, panel: Panel) -> None:
-    from matplotlib.collections import LineCollection
-
     grid, after, xy = gear.grid, gear.apply(panel.plan), bus_positions(gear.grid)
-    lines, count = after.lines, len(grid.buses.ids)
-    unit = float(np.median(np.hypot(*(xy[grid.lines.from_bus] - xy[grid.lines.to_bus]).T)))
-    for second, bus in enumerate(gear.split_buses(panel.plan), count):
+    lines, unit = after.lines, _line_length(grid)
+    for second, bus in enumerate(gear.split_buses(panel.plan), len(grid.buses.ids)):
         # The second busbar stands a little towards the buses that it serves.
         served = [
             grid.lines.to_bus[lines.from_bus == second],
@@ -124,19 +128,46 @@ def _draw(axes: "Axes", gear: Switchgear, panel: Panel) -> None:
         ]
         toward = (xy[np.concatenate(served)] - xy[bus]).sum(axis=0) + 1e-6 * unit
         xy = np.vstack([xy, xy[bus] + 0.3 * unit * toward / np.hypot(*toward)])
-    segments, stroke = _segments(after, xy, unit), float(np.clip(12 / np.sqrt(count), 0.45, 1.5))
     flow = np.zeros(gear.stop) if panel.flow_mw is None else panel.flow_mw
     limit = np.abs(np.where(flow < 0, *grid.flow_limits)).clip(min=1e-9)
     band = np.digitize(np.abs(flow) / limit, [least for least, _, _ in _BANDS.values()]) - 1
-    for index, (_, colour, width) in enumerate(_BANDS.values()):
-        chosen = list(segments[lines.closed & (band == index)])
-        axes.add_collection(LineCollection(chosen, colors=colour, linewidths=width * stroke))
-    opened = np.flatnonzero(panel.plan[: gear.stop])
-    dashed = {"colors": _SWITCHED, "linewidths": max(1.6 * stroke, 1.8), "linestyles": [_DASHES]}
+    strokes = [
+        Stroke(lines.closed & (band == index), colour, width)
+        for index, (_, colour, width) in enumerate(_BANDS.values())
+    ]
+    draw_grid(axes, grid, panel.title, strokes, panel.plan[: gear.stop], split=(after, xy))
+
+
+def _line_length(grid: TransmissionGrid) -> float:
+    xy = bus_positions(grid)
+    return float(np.median(np.hypot(*(xy[grid.lines.from_bus] - xy[grid.lines.to_bus]).T)))
+
+
+def draw_grid(
+    axes: "Axes",
+    grid: TransmissionGrid,
+    title: str,
+    strokes: Sequence[Stroke],
+    opened: BoolArray,
+    *,
+    opened_colour: str = _SWITCHED,
+    bus_colours: str | list[str] = _INK,
+    split: tuple[TransmissionGrid, FloatArray] | None = None,
+) -> None:
+    """Lines, buses and generators. `split` is the grid with second busbars, and its positions."""
+    from matplotlib.collections import LineCollection
+
+    after, xy = split or (grid, bus_positions(grid))
+    count, segments = len(grid.buses.ids), _segments(after, xy, _line_length(grid))
+    stroke = float(np.clip(12 / np.sqrt(count), 0.45, 1.5))
+    for one in strokes:
+        chosen = list(segments[one.lines])
+        axes.add_collection(LineCollection(chosen, colors=one.colour, lw=one.width * stroke))
+    dashed = {"colors": opened_colour, "lw": max(1.6 * stroke, 1.8), "linestyles": [DASHES]}
     axes.add_collection(LineCollection(list(segments[opened]), **dashed))  # type: ignore[arg-type]
     units = after.generators
     x, y = xy.T
-    axes.scatter(x[:count], y[:count], s=(3.5 * stroke) ** 2, color=_INK, linewidths=0, zorder=4)
+    axes.scatter(x[:count], y[:count], (3.5 * stroke) ** 2, bus_colours, linewidths=0, zorder=4)
     axes.scatter(x[count:], y[count:], s=36, marker="D", color=_SWITCHED, linewidths=0, zorder=5)
     square: dict[str, Any] = {"marker": "s", "fc": "white", "ec": _INK, "lw": 0.7 * stroke}
     at = units.bus[units.p_max_mw > 0]
@@ -146,9 +177,11 @@ def _draw(axes: "Axes", gear: Switchgear, panel: Panel) -> None:
     for bus in range(0 if count <= _MOST_LABELS else count, len(xy)):
         colour, size = _INK if bus < count else _SWITCHED, 8 if count < 60 else 6.5
         axes.annotate(after.buses.ids[bus], xy[bus], (6, 6), fontsize=size, color=colour, **text)
-    for line in opened.tolist() if count > _MOST_LABELS and len(opened) <= 20 else ():
-        frame = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": _SWITCHED, "lw": 0.6}
+    for line in (
+        np.flatnonzero(opened).tolist() if count > _MOST_LABELS and opened.sum() <= 20 else ()
+    ):
+        frame = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": opened_colour, "lw": 0.6}
         axes.annotate(grid.ends(line), segments[line, 1], (6, 6), fontsize=7, bbox=frame, **text)
-    axes.set_title(panel.title, fontsize=11, parse_math=False)
+    axes.set_title(title, fontsize=11, parse_math=False)
     axes.set_aspect("equal", "datalim")
     axes.set_axis_off()

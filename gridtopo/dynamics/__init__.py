@@ -1,0 +1,1 @@
+"""What islanding and topology transition share: machines, operating points and simulation."""

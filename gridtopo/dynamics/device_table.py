@@ -1,0 +1,70 @@
+"""A table with one device in each row."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.errors import some_of
+from gridtopo.grids import cells
+from gridtopo.grids.tables import Table, read_table
+from gridtopo.grids.transmission import TransmissionGrid
+
+
+@dataclass(frozen=True, eq=False)
+class DeviceTable:
+    table: Table
+
+    @classmethod
+    def read(
+        cls, path: str | Path, required: tuple[str, ...], optional: Collection[str]
+    ) -> "DeviceTable":
+        table = read_table(Path(path).expanduser(), {*required, *optional}.__contains__)
+        table.require(required)
+        return cls(table)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        table = self.table
+        unused = [key for key in table.columns if key not in table.known]
+        return table.notes + (f"{table.where}: column {some_of(unused)} is not used.",) * bool(
+            unused
+        )
+
+    def refuse(self, key: str, bad: BoolArray, fault: str) -> None:
+        """Name the first marked row. A column that was left to its default is made to be added."""
+        if bad.any():
+            self.table.require([key])
+            raise self.table.error(int(bad.argmax()), key, fault)
+
+    def buses(self, grid: TransmissionGrid) -> IntArray:
+        found = np.array(cells.positions_of(self.table.names("bus"), grid.buses.ids))
+        self.refuse("bus", found < 0, f"is no bus of {grid.name}; spell it as in the case")
+        return found
+
+    def positive(self, key: str, default: float | FloatArray | None = None) -> FloatArray:
+        values = self.numbers(key, default)
+        self.refuse(key, values <= 0, "must be above zero")
+        return values
+
+    def not_negative(self, key: str, default: float | FloatArray | None = None) -> FloatArray:
+        values = self.numbers(key, default)
+        self.refuse(key, values < 0, "must not be negative")
+        return values
+
+    def numbers(self, key: str, default: float | FloatArray | None = None) -> FloatArray:
+        """The default may differ by row."""
+        if default is None:
+            return self.table.numbers(key)
+        values = self.table.numbers(key, np.nan)
+        return np.where(np.isnan(values), default, values)
+
+    def nominal_hz(self) -> float | None:
+        hertz = self.positive("nominal_hz", np.nan)
+        stated = hertz[~np.isnan(hertz)]
+        if not len(stated):
+            return None
+        self.refuse("nominal_hz", np.abs(hertz - stated[0]) > 0, "must be alike in all rows")
+        return float(stated[0])

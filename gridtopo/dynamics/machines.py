@@ -1,0 +1,136 @@
+"""Synchronous machines: the user's table, the built-in data, and typical values."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.dynamics.device_table import DeviceTable
+from gridtopo.dynamics.power_flow import PowerFlow, by_bus, regulators
+from gridtopo.errors import InputError
+from gridtopo.grids.transmission import TransmissionGrid
+
+TYPICAL = "typical"
+DEFAULT_HZ = 60.0
+
+_REQUIRED = ("bus", "base_mva", "h_s", "xd_prime_pu")
+_DEFAULTS = {
+    "td0_prime_s": 6.0,
+    "tq0_prime_s": 0.5,
+    "avr_gain": 20.0,
+    "droop_pu": 0.05,
+    "shaft_limit_pu": 0.5,
+}
+_OPTIONAL = ("damping_pu", "xd_pu", "xq_pu", "nominal_hz", *_DEFAULTS)
+_TYPICAL_H_S, _TYPICAL_XD_PRIME, _TYPICAL_POWER_FACTOR = 4.0, 0.3, 0.85
+
+# Buses 30 to 39 on 100 MVA, as published with the Power System Toolbox.
+_CASE39_H_S = (42.0, 30.3, 35.8, 28.6, 26.0, 34.8, 26.4, 24.3, 34.5, 500.0)
+_CASE39_XD_PRIME = (0.031, 0.0697, 0.0531, 0.0436, 0.132, 0.05, 0.049, 0.057, 0.057, 0.006)
+
+
+@dataclass(frozen=True, eq=False)
+class Machines:
+    """One equivalent machine for each bus, per unit on the grid's base."""
+
+    bus: IntArray  # ascending
+    inertia: FloatArray  # 2 H, seconds
+    damping: FloatArray  # power per speed
+    x_transient: FloatArray
+    xd: FloatArray
+    xq: FloatArray
+    td0_s: FloatArray
+    tq0_s: FloatArray
+    avr_gain: FloatArray
+    governor_gain: FloatArray  # power per speed
+    shaft_limit: FloatArray  # the largest safe step of electrical power
+    nominal_hz: float = DEFAULT_HZ
+    notes: tuple[str, ...] = ()
+
+
+def machines_on(
+    grid: TransmissionGrid, bus: IntArray, **columns: FloatArray | float | tuple[float, ...]
+) -> Machines:
+    """From the columns of a machine table. Rows at one bus swing together, and are merged."""
+    given = {"damping_pu": 0.0, **_DEFAULTS, **columns}
+    given = {"xd_pu": given["xd_prime_pu"], "xq_pu": given["xd_prime_pu"], **given}
+    row = {key: np.broadcast_to(np.array(value, float), len(bus)) for key, value in given.items()}
+    buses, merged = np.unique(bus, return_inverse=True)
+    size = row["base_mva"] / grid.base_mva
+
+    def total(values: FloatArray | float) -> FloatArray:
+        return np.bincount(merged, size * values).astype(float)
+
+    def mean(key: str) -> FloatArray:
+        return total(row[key]) / total(1.0)
+
+    # Published tables are often on the system's base, so the rating comes from the case.
+    rated = by_bus(grid, grid.generators.p_max_mw)[buses] / grid.base_mva
+    rated = np.where(np.isfinite(rated) & (rated > 0), rated, total(1.0))
+    return Machines(
+        *(buses, total(2 * row["h_s"]), total(row["damping_pu"])),
+        x_transient=1 / total(1 / row["xd_prime_pu"]),
+        xd=1 / total(1 / row["xd_pu"]),
+        xq=1 / total(1 / row["xq_pu"]),
+        td0_s=mean("td0_prime_s"),
+        tq0_s=mean("tq0_prime_s"),
+        avr_gain=mean("avr_gain"),
+        governor_gain=rated / mean("droop_pu"),
+        shaft_limit=rated * mean("shaft_limit_pu"),
+    )
+
+
+def find_machines(
+    grid: TransmissionGrid, source: str | Path | None, flow: PowerFlow | None
+) -> Machines | None:
+    """The table at a path, typical values, or else what is built in for this grid, if anything."""
+    if source == TYPICAL:
+        return _typical(grid, flow)
+    if source is not None:
+        return read_machines(source, grid)
+    if grid.name != "case39" or grid.origin is not None:
+        return None
+    bus = np.array([grid.buses.ids.index(str(number)) for number in range(30, 40)])
+    return machines_on(grid, bus, base_mva=100.0, h_s=_CASE39_H_S, xd_prime_pu=_CASE39_XD_PRIME)
+
+
+def read_machines(path: str | Path, grid: TransmissionGrid) -> Machines:
+    table = DeviceTable.read(path, _REQUIRED, _OPTIONAL)
+    bus, notes = table.buses(grid), table.notes
+    columns = {key: table.positive(key) for key in _REQUIRED[1:]}
+    columns |= {key: table.positive(key, default) for key, default in _DEFAULTS.items()}
+    columns["damping_pu"] = table.not_negative("damping_pu", 0.0)
+    for key in ("xd_pu", "xq_pu"):
+        columns[key] = table.positive(key, columns["xd_prime_pu"])
+    table.refuse("xd_pu", columns["xd_pu"] < columns["xd_prime_pu"], "is below xd_prime_pu")
+
+    running = np.isin(bus, grid.generators.bus)
+    # Spare rows are units out of service if none is missing, and otherwise likely misnumbered.
+    if not np.isin(grid.generators.bus[regulators(grid)], bus).all():
+        fault = f"has no generator in service in {grid.name}; correct the bus, or remove the row"
+        table.refuse("bus", ~running, fault)
+    if not running.all():
+        idle = ", ".join(grid.buses.ids[one] for one in np.unique(bus[~running]))
+        notes += (f"{path}: bus {idle} has no generator in service, so its machine is left out.",)
+    machines = machines_on(grid, bus[running], **{k: v[running] for k, v in columns.items()})
+    return replace(machines, nominal_hz=table.nominal_hz() or DEFAULT_HZ, notes=notes)
+
+
+def _typical(grid: TransmissionGrid, flow: PowerFlow | None) -> Machines:
+    """A machine at each regulated bus with active power, large enough for what it gives."""
+    units = grid.generators
+    most = np.where(np.isfinite(units.p_max_mw), units.p_max_mw, np.abs(grid.buses.p_mw).sum())
+    size = by_bus(grid, most.clip(min=0) * regulators(grid)) / _TYPICAL_POWER_FACTOR
+    if not len(bus := np.flatnonzero(size)):
+        raise InputError(f"{grid.name}: no generator can give active power; give a machine table.")
+    if flow is not None:
+        size = np.maximum(size, np.abs(flow.generation) * grid.base_mva)
+    machines = machines_on(
+        grid, bus, base_mva=size[bus], h_s=_TYPICAL_H_S, xd_prime_pu=_TYPICAL_XD_PRIME
+    )
+    note = (
+        f"The machine data are guessed (H = {_TYPICAL_H_S:g} s and x'd = {_TYPICAL_XD_PRIME:g} "
+        "p.u. on each rating), so modes, groups and transients are only indicative."
+    )
+    return replace(machines, notes=(note,))

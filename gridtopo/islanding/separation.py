@@ -1,0 +1,130 @@
+"""The mixed-integer model of where to separate: least shedding, then least interrupted flow."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from gridtopo.arrays import FloatArray
+from gridtopo.grids.graph import Graph
+from gridtopo.grids.transmission import TransmissionGrid
+from gridtopo.islanding.scoring import TIE_MW, Cut, Problem, score
+from gridtopo.optim.islands import islands
+from gridtopo.optim.solvers import Outcome, Settings, Status, solve_linear
+from gridtopo.optim.topology import ends_at
+from gridtopo.transmission.big_m import UnboundedFlowError, angle_spans, flow_bounds, longest_path
+from gridtopo.transmission.dispatch import power_range
+
+_GAP = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Separation:
+    status: Status  # "optimal" covers both the shedding and the tie-break
+    cut: Cut | None
+    shed_bound_mw: float  # no cut sheds less
+    separable: bool  # False once the wiring alone is proved to rule it out
+    solver: str
+
+
+def separate(
+    problem: Problem,
+    solver: str = "auto",
+    time_limit: float = math.inf,
+    watch: Callable[[float], None] = lambda _: None,
+) -> Separation:
+    """First the cut of least flow, whatever it sheds. Only if it sheds, the whole model."""
+    model, deadline = _Model(problem), time.perf_counter() + time_limit
+
+    def run(goal: cp.Expression, network: list[cp.Constraint]) -> tuple[Outcome, Cut | None]:
+        settings = Settings(max(deadline - time.perf_counter(), 0), _GAP, watch=watch)
+        outcome = solve_linear(
+            cp.Problem(cp.Minimize(goal), model.wiring + network), solver, settings
+        )
+        return outcome, None if outcome.value is None else model.answer()
+
+    outcome, plain = run(model.interrupted, [])
+    if outcome.status == "infeasible":
+        return Separation("infeasible", None, math.inf, False, outcome.solver)
+    if plain and plain.total_shed_mw == 0:
+        return Separation(outcome.status, plain, 0.0, True, outcome.solver)
+
+    # One objective searches far faster than two in turn, since the flow guides the branching.
+    try:
+        network, shed = model.dispatch()
+    except UnboundedFlowError:
+        if plain is None:
+            raise
+        return Separation("feasible", plain, 0.0, True, outcome.solver)
+    outcome, whole = run(model.interrupted + problem.shed_weight * shed, network)
+    bound = max((outcome.bound - problem.flow_mw.sum()) / problem.shed_weight, 0.0)
+    if not (cuts := [cut for cut in (plain, whole) if cut]):
+        status: Status = "infeasible" if outcome.status == "infeasible" else "unknown"
+        return Separation(status, None, bound, True, outcome.solver)
+    best = min(cuts, key=problem.cost)
+    proved = problem.cost(best) * (1 - 10 * _GAP) <= outcome.bound + TIE_MW < math.inf
+    bound = min(bound, best.total_shed_mw)
+    return Separation("optimal" if proved else "feasible", best, bound, True, outcome.solver)
+
+
+class _Model:
+    """Over the lines in service. Powers are in MW."""
+
+    def __init__(self, problem: Problem) -> None:
+        grid = problem.grid
+        self.problem, self.lines = problem, np.flatnonzero(grid.lines.closed)
+        whole = grid.graph
+        self.graph = Graph(whole.from_bus[self.lines], whole.to_bus[self.lines], whole.root)
+        self.member = cp.Variable((whole.n_buses, len(problem.groups)), boolean=True)
+        self.closed = cp.Variable(len(self.lines), boolean=True)
+        self.interrupted = problem.flow_mw[self.lines] @ (1 - self.closed)
+        self.wiring = [
+            *islands(self.graph, self.closed, self.member, problem.groups),
+            self.closed >= ~grid.lines.switchable[self.lines],
+        ]
+
+    def answer(self) -> Cut | None:
+        opened = np.zeros(len(self.problem.flow_mw), dtype=bool)
+        opened[self.lines] = np.asarray(self.closed.value) < 0.5
+        return score(self.problem, opened)
+
+    def dispatch(self) -> tuple[list[cp.Constraint], cp.Expression]:
+        """The DC network's constraints, and the load that is shed."""
+        grid = self.problem.grid
+        load = grid.buses.p_mw.clip(min=0)
+        shed = cp.Variable(len(load), bounds=[0 * load, load])
+        power = cp.Variable(len(grid.generators.ids), bounds=list(power_range(grid)))
+        flow, limits = cp.Variable(len(self.lines)), flow_bounds(grid, grid.flow_limits)
+        constraints = [
+            *self._power_balance(grid, power, shed, flow),
+            *self._flow_limits(limits[:, self.lines], flow),
+            *self._ohms_law(grid, limits, flow),
+        ]
+        return constraints, cp.sum(shed)
+
+    def _power_balance(
+        self, grid: TransmissionGrid, power: cp.Variable, shed: cp.Variable, flow: cp.Variable
+    ) -> list[cp.Constraint]:
+        supply = ends_at(grid.generators.bus, self.graph.n_buses) @ power
+        drawn = grid.buses.p_mw + grid.buses.shunt_mw - shed
+        return [supply - drawn == self.graph.incidence() @ flow]
+
+    def _flow_limits(self, limits: FloatArray, flow: cp.Variable) -> list[cp.Constraint]:
+        low, high = (cp.multiply(limit, self.closed) for limit in limits)
+        return [flow >= low, flow <= high]
+
+    def _ohms_law(
+        self, grid: TransmissionGrid, limits: FloatArray, flow: cp.Variable
+    ) -> list[cp.Constraint]:
+        """Angles are times the base power. Islands can be turned until the opened lines of a
+        spanning tree have no angle across them, so none need exceed the heaviest tree's."""
+        shift = np.radians(grid.lines.shift_degree[self.lines])
+        reach = longest_path(grid, angle_spans(grid, limits), self.lines, 0)
+        angle = cp.Variable(self.graph.n_buses)
+        drop = cp.multiply(grid.radians_per_mw[self.lines], flow) + shift
+        error = self.graph.incidence().T @ angle - grid.base_mva * drop
+        slack = cp.multiply(grid.base_mva * (reach + np.abs(shift)), 1 - self.closed)
+        return [error <= slack, error >= -slack, angle[grid.reference] == 0]

@@ -1,0 +1,108 @@
+"""`python -m solve islanding`."""
+
+import textwrap
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from gridtopo.errors import InputError
+from gridtopo.grids.transmission_files import read_transmission
+from gridtopo.islanding.transient import Fault
+from gridtopo.terminal import tell
+from solve.islanding import IslandingPlan, island
+from solve.output import check_plot, exit_status, listed, print_json, save_plot
+
+_VERDICTS = {
+    "optimal": "proved optimal under the DC model",
+    "feasible": "feasible under the DC model",
+    "infeasible": "no separation exists (proved)",
+    "unknown": "no separation found",
+}
+_TIMES = ("fault_at", "clear_at", "separate_at", "until")
+
+
+def run(args: Namespace) -> int:
+    check_plot(args.plot)
+    times = {name: value for name in _TIMES if (value := getattr(args, name)) is not None}
+    if times and args.fault is None:
+        raise InputError(f"--{min(times).replace('_', '-')} times a fault; add --fault BUS.")
+    fault = None if args.fault is None else Fault(args.fault, **times)
+    plan = island(
+        *(read_transmission(args.grid).with_unswitchable(args.keep), args.islands),
+        groups=args.groups,
+        machines=args.machines,
+        fault=fault,
+        time_limit=args.time_limit,
+        solver=args.solver,
+    )
+    for note in plan.notes:
+        tell(f"note: {note}")
+    if args.plot and plan._cut is None:
+        tell(f"{args.plot} was not drawn, since there is no plan.")
+    elif args.plot and plan._cut is not None:
+        from gridtopo.islanding.drawing import islanding_figure
+
+        save_plot(islanding_figure(plan._grid, plan._cut, fault, plan._runs), args.plot)
+        tell(f"Drew {args.plot}")
+    if args.json:
+        if plan.reason:
+            tell(plan.reason)
+        print_json([plan.as_dict()])
+    else:
+        print(describe(plan))
+    return exit_status([plan.status])
+
+
+def _sets(groups: list[list[str]]) -> str:
+    return " ".join(f"{{{', '.join(group)}}}" for group in groups)
+
+
+def describe(plan: IslandingPlan) -> str:
+    grid, cut = plan._grid, plan._cut
+    lines = [f"{grid.name}: {_VERDICTS[plan.status]} ({plan.solver}, {plan.seconds:.3g} s)"]
+    if plan.modes_hz:
+        slowest = plan.modes_hz[: len(plan.groups)]
+        lines.append(f"Slowest modes: {', '.join(f'{mode:.3f}' for mode in slowest)} Hz")
+    lines.append(f"{'Coherent groups' if plan.modes_hz else 'Groups'}: {_sets(plan.groups)}")
+    if cut is None:
+        return "\n".join([*lines, str(plan.reason)])
+    lines.append(
+        f"It sheds {cut.total_shed_mw:,.1f} MW of load, and interrupts "
+        f"{cut.interrupted_mw:,.1f} MW of flow."
+    )
+    if plan.status == "feasible":
+        lines.append(f"It is not proved best; no cut sheds less than {plan.shed_bound_mw:,.1f} MW.")
+    lines.append("Plan:")
+    lines += [
+        f"  open branch {grid.lines.ids[line]} ({grid.ends(line)})"
+        for line in np.flatnonzero(cut.opened).tolist()
+    ]
+    lines += [f"  shed {mw:,.1f} MW at bus {bus}" for bus, mw in plan.shed_by_bus_mw.items()]
+    for number, buses in enumerate(plan.islands):
+        inside = cut.island == number
+        load, own = (grid.buses.p_mw - cut.shed_mw)[inside].sum(), inside[grid.generators.bus]
+        lines.append(
+            f"Island {number + 1}: {load:,.1f} MW of load; generation goes from "
+            f"{grid.generators.p_mw[own].sum():,.1f} to {cut.p_mw[own].sum():,.1f} MW"
+        )
+        lines.append(textwrap.indent(textwrap.fill(f"bus {', '.join(buses)}", 96), "  "))
+    lines += listed("It FAILS the AC check:", plan.ac_violations) or ["It passes the AC check."]
+    if run := plan.simulation:
+        lines += [
+            f"Fault at bus {run['bus']} from {run['fault_at']:g} to {run['clear_at']:g} s, "
+            f"simulated until {run['until']:g} s at constant mechanical power:",
+            f"  without islanding: {_outcome(run['without_islanding'])}",
+            f"  with separation at {run['separate_at']:g} s:",
+        ]
+        for number, verdict in enumerate(run["with_islanding"], 1):
+            lines.append(f"    island {number}: {_outcome(verdict)}")
+    return "\n".join(lines)
+
+
+def _outcome(verdict: dict[str, Any]) -> str:
+    if verdict["synchronous"] is None:
+        return "has no machine, and is not simulated"
+    if verdict["synchronous"]:
+        return f"stays in synchronism, and ends at {verdict['final_hz']:.2f} Hz"
+    return f"LOSES synchronism at {verdict['lost_at_s']:g} s, into {_sets(verdict['together'])}"
