@@ -7,7 +7,7 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.dynamics.device_table import DeviceTable
-from gridtopo.dynamics.power_flow import PowerFlow, by_bus, regulators
+from gridtopo.dynamics.power_flow import PowerFlow, by_bus, reactive_range, regulators
 from gridtopo.errors import InputError
 from gridtopo.grids.transmission import TransmissionGrid
 
@@ -82,20 +82,30 @@ def machines_on(
 
 
 def find_machines(
-    grid: TransmissionGrid, source: str | Path | None, flow: PowerFlow | None
+    grid: TransmissionGrid,
+    source: str | Path | None,
+    flow: PowerFlow | None,
+    needed: IntArray | None = None,
 ) -> Machines | None:
-    """The table at a path, typical values, or else what is built in for this grid, if anything."""
+    """The table at a path, typical values, or else what is built in for this grid, if anything.
+
+    `needed` are the buses that must get a machine, where the caller knows them.
+    """
     if source == TYPICAL:
-        return _typical(grid, flow)
+        return _typical(grid, flow, needed)
     if source is not None:
-        return read_machines(source, grid)
+        return read_machines(source, grid, needed)
     if grid.name != "case39" or grid.origin is not None:
         return None
     bus = np.array([grid.buses.ids.index(str(number)) for number in range(30, 40)])
-    return machines_on(grid, bus, base_mva=100.0, h_s=_CASE39_H_S, xd_prime_pu=_CASE39_XD_PRIME)
+    kept = np.isin(bus, bus if needed is None else needed)
+    h_s, xd_prime = np.array([_CASE39_H_S, _CASE39_XD_PRIME])[:, kept]
+    return machines_on(grid, bus[kept], base_mva=100.0, h_s=h_s, xd_prime_pu=xd_prime)
 
 
-def read_machines(path: str | Path, grid: TransmissionGrid) -> Machines:
+def read_machines(
+    path: str | Path, grid: TransmissionGrid, needed: IntArray | None = None
+) -> Machines:
     table = DeviceTable.read(path, _REQUIRED, _OPTIONAL)
     bus, notes = table.buses(grid), table.notes
     columns = {key: table.positive(key) for key in _REQUIRED[1:]}
@@ -107,7 +117,8 @@ def read_machines(path: str | Path, grid: TransmissionGrid) -> Machines:
 
     running = np.isin(bus, grid.generators.bus)
     # Spare rows are units out of service if none is missing, and otherwise likely misnumbered.
-    if not np.isin(grid.generators.bus[regulators(grid)], bus).all():
+    needed = grid.generators.bus[regulators(grid)] if needed is None else needed
+    if not np.isin(needed, bus).all():
         fault = f"has no generator in service in {grid.name}; correct the bus, or remove the row"
         table.refuse("bus", ~running, fault)
     if not running.all():
@@ -117,12 +128,15 @@ def read_machines(path: str | Path, grid: TransmissionGrid) -> Machines:
     return replace(machines, nominal_hz=table.nominal_hz() or DEFAULT_HZ, notes=notes)
 
 
-def _typical(grid: TransmissionGrid, flow: PowerFlow | None) -> Machines:
-    """A machine at each regulated bus with active power, large enough for what it gives."""
+def _typical(grid: TransmissionGrid, flow: PowerFlow | None, bus: IntArray | None) -> Machines:
+    """By default at each regulated bus with active power. Each is large enough for its output."""
     units = grid.generators
     most = np.where(np.isfinite(units.p_max_mw), units.p_max_mw, np.abs(grid.buses.p_mw).sum())
     size = by_bus(grid, most.clip(min=0) * regulators(grid)) / _TYPICAL_POWER_FACTOR
-    if not len(bus := np.flatnonzero(size)):
+    if bus is not None:  # a condenser is as large as its reactive range
+        reactive = np.abs(reactive_range(grid)).max(axis=0).clip(1, np.abs(grid.buses.p_mw).sum())
+        size = np.where(size > 0, size, reactive)
+    elif not len(bus := np.flatnonzero(size)):
         raise InputError(f"{grid.name}: no generator can give active power; give a machine table.")
     if flow is not None:
         size = np.maximum(size, np.abs(flow.generation) * grid.base_mva)

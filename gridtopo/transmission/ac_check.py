@@ -86,13 +86,13 @@ def line_admittances(grid: TransmissionGrid) -> np.ndarray:
     """Current into each end of a closed line per voltage at each end, (2, 2, lines) per unit."""
     lines = grid.lines
     ratio = lines.tap * np.exp(1j * np.radians(lines.shift_degree))
-    series = 1 / (lines.r_pu + 1j * _reactance(grid))
+    series = 1 / (lines.r_pu + 1j * series_reactance(grid))
     own = series + (lines.g_pu + 1j * lines.b_pu) / 2
     return np.array([[own / lines.tap**2, -series / ratio.conj()], [-series / ratio, own]])
 
 
-def _reactance(grid: TransmissionGrid) -> FloatArray:
-    """pandapower divides by it."""
+def series_reactance(grid: TransmissionGrid) -> FloatArray:
+    """Never zero, since power flows divide by it."""
     return np.where(grid.lines.x_pu == 0, 10 * TINY_REACTANCE_PU, grid.lines.x_pu)
 
 
@@ -115,7 +115,13 @@ def pandapower_net(grid: TransmissionGrid, closed: BoolArray, p_mw: FloatArray) 
             buses.ids, buses.kv, buses.p_mw * 1e3, buses.q_mvar * 1e3, grid.graph.root, v_set=v_set
         ),
         Branches(
-            *(lines.ids, lines.from_bus, lines.to_bus, lines.r_pu * ohm, _reactance(grid) * ohm),
+            *(
+                lines.ids,
+                lines.from_bus,
+                lines.to_bus,
+                lines.r_pu * ohm,
+                series_reactance(grid) * ohm,
+            ),
             closed=closed,
             ratio=lines.tap,
         ),

@@ -1,0 +1,1 @@
+"""Bumpless topology transition: in which order to switch, and which set-points to move."""

@@ -1,0 +1,191 @@
+"""The devices of the dynamic model, and their tables."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.dynamics.device_table import DeviceTable
+from gridtopo.dynamics.machines import DEFAULT_HZ, Machines, find_machines, machines_on
+from gridtopo.dynamics.power_flow import PowerFlow, held_voltage
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids.transmission import TransmissionGrid
+
+CONVERTER_GAIN, SVC_GAIN = 5.0, 100.0  # per second, on the device's rating
+_CONVERTER_COLUMNS = ("bus", "base_mva", "x_pu", "h_s", "damping_pu")
+_CONVERTER_OPTIONS = (
+    *("rating_mva", "storage_mw", "min_power_factor", "voltage_gain", "nominal_hz"),
+    *("h_min_s", "h_max_s", "damping_min_pu", "damping_max_pu"),
+)
+
+
+def _empty(*rows: int, kind: type = float) -> np.ndarray:
+    return field(default_factory=lambda: np.zeros((*rows, 0), dtype=kind))
+
+
+@dataclass(frozen=True, eq=False)
+class Converters:
+    """Grid-forming, with storage. Per-unit values are on `base_mva`."""
+
+    bus: IntArray = _empty(kind=int)
+    base_mva: FloatArray = _empty()
+    x_pu: FloatArray = _empty()
+    h_s: FloatArray = _empty(3)  # (3, converters): as operated, least, most
+    damping_pu: FloatArray = _empty(3)
+    rating_mva: FloatArray = _empty()
+    storage_mw: FloatArray = _empty()  # how far the output may move either way
+    min_power_factor: FloatArray = _empty()
+    voltage_gain: FloatArray = _empty()
+
+
+@dataclass(frozen=True, eq=False)
+class Svcs:
+    bus: IntArray = _empty(kind=int)
+    v_set: FloatArray = _empty()
+    mvar: FloatArray = _empty(2)  # least and most, injected at 1 p.u.
+    voltage_gain: FloatArray = _empty()
+
+
+@dataclass(frozen=True, eq=False)
+class Tcscs:
+    line: IntArray = _empty(kind=int)
+    compensation: FloatArray = _empty(3)  # share of the reactance cancelled: operated, least, most
+
+
+@dataclass(frozen=True, eq=False)
+class Devices:
+    machines: Machines
+    converters: Converters = field(default_factory=Converters)
+    svcs: Svcs = field(default_factory=Svcs)
+    tcscs: Tcscs = field(default_factory=Tcscs)
+
+    @property
+    def sources(self) -> IntArray:
+        """The buses of the machines, then those of the converters."""
+        return np.concatenate([self.machines.bus, self.converters.bus])
+
+    def check(self, grid: TransmissionGrid) -> None:
+        """Each bus that a generator regulates needs one source, and no other bus has any."""
+        held = np.flatnonzero(~np.isnan(held_voltage(grid)))
+        for buses, fault in (
+            (
+                np.intersect1d(self.machines.bus, self.converters.bus),
+                "has both a machine and a converter; keep one, or give each a bus of its own",
+            ),
+            (
+                np.setdiff1d(self.sources, held),
+                "has a machine or converter, but no generator that regulates its voltage; "
+                "remove that row",
+            ),
+            (
+                np.setdiff1d(held, self.sources),
+                "has a generator without dynamic data; add it to --machines or --converters, or "
+                "use --method static",
+            ),
+        ):
+            if len(buses):
+                names = some_of(grid.buses.ids[bus] for bus in buses)
+                raise InputError(f"{grid.name}: bus {names} {fault}.")
+
+
+@dataclass(frozen=True)
+class DeviceFiles:
+    """Paths of the tables that docs/transition.md describes. `machines` may also be "typical"."""
+
+    machines: str | Path | None = None
+    converters: str | Path | None = None
+    svcs: str | Path | None = None
+    tcscs: str | Path | None = None
+
+    def __bool__(self) -> bool:
+        return any(path is not None for path in vars(self).values())
+
+
+def read_devices(
+    grid: TransmissionGrid, files: DeviceFiles, flow: PowerFlow | None, known: Devices | None
+) -> Devices:
+    """A kind of device without a table is as in `known`, or absent."""
+    devices = known or Devices(
+        machines_on(grid, np.zeros(0, int), base_mva=1, h_s=1, xd_prime_pu=1)
+    )
+    notes, hertz = list[str](), None
+    if files.converters is not None:
+        table = DeviceTable.read(files.converters, _CONVERTER_COLUMNS, _CONVERTER_OPTIONS)
+        devices, hertz = replace(devices, converters=_converters(table, grid)), table.nominal_hz()
+        notes += table.notes
+    if files.svcs is not None:
+        columns = ("bus", "v_set_pu", "min_mvar", "max_mvar")
+        table = DeviceTable.read(files.svcs, columns, ["voltage_gain"])
+        devices = replace(devices, svcs=_svcs(table, grid))
+        notes += table.notes
+    if files.tcscs is not None:
+        columns_of_tcscs = ("branch", "min_compensation", "max_compensation")
+        table = DeviceTable.read(files.tcscs, columns_of_tcscs, ["compensation"])
+        devices = replace(devices, tcscs=_tcscs(table, grid))
+        notes += table.notes
+    wanted = np.setdiff1d(np.flatnonzero(~np.isnan(held_voltage(grid))), devices.converters.bus)
+    machines = find_machines(grid, files.machines, flow, wanted) or devices.machines
+    if hertz and machines.nominal_hz not in (hertz, DEFAULT_HZ):
+        raise InputError(f"{files.converters}: nominal_hz differs from the machines'; align them.")
+    hertz = hertz or machines.nominal_hz
+    machines = replace(machines, nominal_hz=hertz, notes=(*machines.notes, *notes))
+    return replace(devices, machines=machines)
+
+
+def _once(table: DeviceTable, key: str, positions: IntArray) -> IntArray:
+    repeated = ~np.isin(np.arange(len(positions)), np.unique(positions, return_index=True)[1])
+    table.refuse(key, repeated, "is in an earlier row too; merge the two into one device")
+    return positions
+
+
+def _within(table: DeviceTable, own: FloatArray, name: str, low: str, high: str) -> FloatArray:
+    """The value as operated, and its bounds; without them it is fixed."""
+    least, most = table.numbers(low, own), table.numbers(high, own)
+    table.refuse(low, least > own, f"is above {name}; correct it")
+    table.refuse(high, most < own, f"is below {name}; correct it")
+    return np.array([own, least, most])
+
+
+def _converters(table: DeviceTable, grid: TransmissionGrid) -> Converters:
+    bus, base = _once(table, "bus", table.buses(grid)), table.positive("base_mva")
+    inertia = _within(table, table.positive("h_s"), "h_s", "h_min_s", "h_max_s")
+    table.refuse("h_min_s", inertia[1] <= 0, "must be above zero")
+    damping = table.positive("damping_pu")
+    damping = _within(table, damping, "damping_pu", "damping_min_pu", "damping_max_pu")
+    table.refuse("damping_min_pu", damping[1] <= 0, "must be above zero")
+    factor = table.not_negative("min_power_factor", 0.0)
+    table.refuse("min_power_factor", factor > 1, "must be at most 1")
+    return Converters(
+        *(bus, base, table.positive("x_pu"), inertia, damping),
+        rating_mva=table.positive("rating_mva", base),
+        storage_mw=table.not_negative("storage_mw", 0.0),
+        min_power_factor=factor,
+        voltage_gain=table.positive("voltage_gain", CONVERTER_GAIN),
+    )
+
+
+def _svcs(table: DeviceTable, grid: TransmissionGrid) -> Svcs:
+    bus, v_set = _once(table, "bus", table.buses(grid)), table.positive("v_set_pu")
+    fault = "is regulated by a generator already; move the SVC, or remove it"
+    table.refuse("bus", ~np.isnan(held_voltage(grid)[bus]), fault)
+    table.refuse("v_set_pu", np.abs(v_set - 1) > 0.5, "must be per unit, near 1")
+    mvar = np.array([table.numbers("min_mvar"), table.numbers("max_mvar")])
+    table.refuse("max_mvar", mvar[1] <= mvar[0], "must be above min_mvar")
+    return Svcs(bus, v_set, mvar, table.positive("voltage_gain", SVC_GAIN))
+
+
+def _tcscs(table: DeviceTable, grid: TransmissionGrid) -> Tcscs:
+    lines = []
+    for row, name in enumerate(table.table.names("branch")):
+        try:
+            lines += grid.find_lines([name]).tolist()
+        except InputError as error:
+            raise table.table.error(row, "branch", f"is not usable; {str(error)[:-1]}") from None
+    own = table.numbers("compensation", 0.0)
+    shares = _within(table, own, "compensation", "min_compensation", "max_compensation")
+    for key, share in zip(
+        ("compensation", "min_compensation", "max_compensation"), shares, strict=True
+    ):
+        table.refuse(key, np.abs(share) >= 1, "must be a share between -1 and 1, such as 0.4")
+    return Tcscs(_once(table, "branch", np.array(lines)), shares)

@@ -1,0 +1,98 @@
+"""The bumpiness of a transition, and the two surrogates for its transient part.
+
+Outputs are in percent of a phasor: 0.01 p.u. of voltage, or 0.01 rad. Time is in seconds.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_continuous_lyapunov
+
+from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids import cells
+from gridtopo.grids.transmission import TransmissionGrid
+
+PERCENT = 100.0
+EVERYTHING = "all"
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    """The buses whose voltage is watched, then those whose angle to the reference is."""
+
+    names: tuple[str, ...]
+    voltage: IntArray
+    angle: IntArray
+
+    @classmethod
+    def of(cls, grid: TransmissionGrid, names: Sequence[str] | None, angled: IntArray) -> "Outputs":
+        """From names such as v:5 and angle:2. `angled` are the buses that have an angle to watch."""
+        ids, angled = grid.buses.ids, np.setdiff1d(angled, grid.reference)
+        allowed = {"v": np.arange(len(ids)), "angle": angled}
+        chosen: dict[str, list[int]] = {"v": [], "angle": []}
+        for name in names or [EVERYTHING]:
+            if name == EVERYTHING:
+                chosen = {kind: buses.tolist() for kind, buses in allowed.items()}
+                continue
+            kind, _, bus = name.partition(":")
+            (position,) = cells.positions_of([bus], ids)
+            if position not in allowed.get(kind, ()):
+                raise InputError(
+                    f"{grid.name}: {name} cannot be watched; give {EVERYTHING}, v:BUS for any bus, "
+                    f"or angle:BUS for bus {some_of(ids[one] for one in angled) or '(none)'}."
+                )
+            chosen[kind].append(position)
+        voltage, angle = (np.unique(np.array(chosen[kind], dtype=np.int64)) for kind in allowed)
+        labels = [f"v:{ids[bus]}" for bus in voltage] + [f"angle:{ids[bus]}" for bus in angle]
+        return cls(tuple(labels), voltage, angle)
+
+
+@dataclass(frozen=True)
+class Bumpiness:
+    boundedness: float
+    volatility: float
+    transient: float | None  # None where it was not looked at
+
+    @classmethod
+    def of(cls, points: Sequence[FloatArray], transient: float | None) -> "Bumpiness":
+        """From the outputs in each steady state that is visited, the start and the target too."""
+        path = np.array(points)
+        detour = distance(path[1:], path[:-1]).sum() - distance(path[-1], path[0])
+        return cls(
+            float(overshoot(path, path[0], path[-1]).sum()), max(float(detour), 0), transient
+        )
+
+    @property
+    def total(self) -> float:
+        return self.boundedness + self.volatility + (self.transient or 0.0)
+
+
+def distance(first: FloatArray, second: FloatArray) -> FloatArray:
+    return np.linalg.norm(first - second, axis=-1)
+
+
+def overshoot(outputs: FloatArray, start: FloatArray, target: FloatArray) -> FloatArray:
+    """The squared distance from the box that the start and the target span."""
+    return (
+        distance(outputs, outputs.clip(np.minimum(start, target), np.maximum(start, target))) ** 2
+    )
+
+
+def gramian(dynamics: FloatArray, outputs: FloatArray) -> FloatArray:
+    """The observability Gramian of a stable system x' = A x, y = C x."""
+    return solve_continuous_lyapunov(dynamics.T, -outputs.T @ outputs)
+
+
+def h2_squared(dynamics: FloatArray, inputs: FloatArray, outputs: FloatArray) -> float:
+    """The energy in the impulse responses of x' = A x + B u, y = C x, summed over the inputs.
+
+    With one input whose column is the jump of the state, this is the transient part of a switching.
+    """
+    return float(np.trace(inputs.T @ gramian(dynamics, outputs) @ inputs))
+
+
+def jumping_surrogate(offset: FloatArray, seconds: FloatArray) -> float:
+    """From how far each output is off its new steady state just after the switching."""
+    return float(seconds @ offset**2)

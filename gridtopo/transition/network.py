@@ -1,0 +1,125 @@
+"""The AC network as casadi expressions, with its operating limits."""
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from gridtopo.arrays import BoolArray, IntArray
+from gridtopo.dynamics.power_flow import by_bus, demand, held_voltage, reactive_range
+from gridtopo.grids.transmission import TransmissionGrid
+from gridtopo.transition.limits import Limits
+from gridtopo.transition.symbols import Phasor, Symbol, constant, pick
+from gridtopo.transition.task import line_name
+from gridtopo.transmission.ac_check import series_reactance
+
+OUTPUT = "the active output"
+_VOLTAGE_SPAN, _ANGLE_SPAN = 0.2, 1.0
+_POWER_SPAN_MW = (10.0, 1000.0)  # a generator's range counts within these
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Everything is per unit."""
+
+    grid: TransmissionGrid
+    voltage: Phasor  # (buses,)
+    closed: Symbol  # (lines,)
+    ends: tuple[Phasor, Phasor]  # current into each line at its start, and at its end
+    current: Phasor  # (buses,) into lines and shunts
+
+    @classmethod
+    def of(
+        cls,
+        grid: TransmissionGrid,
+        voltage: Phasor,
+        closed: Symbol | BoolArray,
+        compensation: Symbol = 0.0,
+    ) -> "Network":
+        """`compensation` is the share of each line's reactance that a capacitor cancels."""
+        lines, buses, count = grid.lines, grid.buses, len(grid.buses.ids)
+        closed = constant(closed) if isinstance(closed, np.ndarray) else closed
+        impedance = Phasor(
+            constant(lines.r_pu), constant(series_reactance(grid)) * (1 - compensation)
+        )
+        turn = Phasor.of(np.exp(-1j * np.radians(lines.shift_degree)) / lines.tap)
+        shunt = Phasor.of((lines.g_pu + 1j * lines.b_pu) / 2)
+        start, end = voltage[lines.from_bus] * turn, voltage[lines.to_bus]
+        series = (start - end) * impedance.conj().times(1 / impedance.squared())
+        sent = ((series + shunt * start) * turn.conj()).times(closed)
+        received = (shunt * end - series).times(closed)
+        current = Phasor.of((buses.shunt_mw + 1j * buses.shunt_mvar) / grid.base_mva) * voltage
+        current += sent.summed_at(lines.from_bus, count) + received.summed_at(lines.to_bus, count)
+        return cls(grid, voltage, closed, (sent, received), current)
+
+    @property
+    def generation(self) -> Phasor:
+        """What each bus must generate in a steady state."""
+        return self.voltage * self.current.conj() + Phasor.of(demand(self.grid))
+
+    def limited(self, overload: float) -> tuple[Symbol, Limits]:
+        """The quantities that have limits. A line may exceed its rating by the share `overload`."""
+        return joined(
+            [self._voltages(), *self._loadings(overload), self._angles(), *self._generators()]
+        )
+
+    def _voltages(self) -> tuple[Symbol, Limits]:
+        buses = self.grid.buses
+        subjects = [f"the voltage at bus {bus}" for bus in buses.ids]
+        limits = Limits.of(subjects, " p.u.", 1, buses.v_min, buses.v_max, _VOLTAGE_SPAN)
+        return self.voltage.size(), limits
+
+    def _loadings(self, overload: float) -> list[tuple[Symbol, Limits]]:
+        grid, lines = self.grid, self.grid.lines
+        rated = np.flatnonzero(np.isfinite(lines.rating_mva))
+        subjects = [f"the loading of {line_name(grid, line)}" for line in rated.tolist()]
+        limits = Limits.of(subjects, "%", 100, -np.inf, 1 + overload, 1)
+        per_rating = constant(grid.base_mva / lines.rating_mva[rated])
+        return [
+            ((self.voltage[bus] * current.conj())[rated].times(per_rating).size(), limits)
+            for bus, current in zip((lines.from_bus, lines.to_bus), self.ends, strict=True)
+        ]
+
+    def _angles(self) -> tuple[Symbol, Limits]:
+        grid, lines = self.grid, self.grid.lines
+        bounds = np.radians([lines.angle_min_degree, lines.angle_max_degree])
+        rows = np.flatnonzero(np.isfinite(bounds).any(axis=0))
+        across = (self.voltage[lines.from_bus] * self.voltage[lines.to_bus].conj())[rows]
+        closed, harmless = pick(self.closed, rows), constant(np.clip(0, *bounds[:, rows]))
+        subjects = [f"the angle across {line_name(grid, line)}" for line in rows.tolist()]
+        low, high = bounds[:, rows]
+        limits = Limits.of(subjects, " degrees", np.degrees(1), low, high, _ANGLE_SPAN)
+        return closed * ca.atan2(across.im, across.re) + (1 - closed) * harmless, limits
+
+    def _generators(self) -> list[tuple[Symbol, Limits]]:
+        """Active power changes only at the reference."""
+        grid, units = self.grid, self.grid.generators
+        held, reference = np.flatnonzero(~np.isnan(held_voltage(grid))), np.array([grid.reference])
+        active = np.array([by_bus(grid, units.p_min_mw), by_bus(grid, units.p_max_mw)])
+        return [
+            (
+                pick(self.generation.im, held),
+                power_limits(
+                    grid, held, "the reactive output", " Mvar", reactive_range(grid)[:, held]
+                ),
+            ),
+            (
+                pick(self.generation.re, reference),
+                power_limits(grid, reference, OUTPUT, " MW", active[:, reference]),
+            ),
+        ]
+
+
+def power_limits(
+    grid: TransmissionGrid, buses: IntArray, what: str, unit: str, bounds: np.ndarray
+) -> Limits:
+    """From the least and the most in MW, Mvar or MVA, (2, buses)."""
+    low, high = bounds / grid.base_mva
+    span = (high - low).clip(*np.divide(_POWER_SPAN_MW, grid.base_mva))
+    subjects = [f"{what} at bus {grid.buses.ids[bus]}" for bus in buses]
+    return Limits.of(subjects, unit, grid.base_mva, low, high, span)
+
+
+def joined(parts: list[tuple[Symbol, Limits]]) -> tuple[Symbol, Limits]:
+    values, limits = zip(*parts, strict=True)
+    return ca.vertcat(*values), sum(limits[1:], limits[0])

@@ -1,0 +1,145 @@
+"""Orders of switching without controls: a search over the subsets of the lines.
+
+A switching starts from a steady state, so its cost does not depend on how that was reached. The
+2^n subsets therefore settle all n! orders.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+from gridtopo.arrays import FloatArray
+from gridtopo.transition.limits import Breach
+from gridtopo.transition.metric import Bumpiness, distance, overshoot
+from gridtopo.transition.task import START, Task, Topology, visited
+
+_WIDER = 4
+
+
+class Judge(Protocol):
+    """Says what states and switchings are like. It remembers its answers."""
+
+    @property
+    def task(self) -> Task: ...
+
+    def outputs(self, topology: Topology) -> FloatArray | None:
+        """In the steady state; None if there is none."""
+
+    def state_breach(self, topology: Topology) -> Breach | None: ...
+
+    def switching(self, before: Topology, line: int) -> float | Breach | None:
+        """The transient part; None if transients are not modelled."""
+
+
+@dataclass(frozen=True)
+class Order:
+    lines: tuple[int, ...]
+    bumpiness: Bumpiness
+
+
+@dataclass(frozen=True)
+class Search:
+    order: Order | None
+    complete: bool  # no order was left out
+    obstacle: str | None  # the step and the limit, if no order was found
+
+
+@dataclass(frozen=True)
+class Goal:
+    worst: bool = False
+    transients: bool = True  # whether they count; they must be safe either way
+
+
+def search(
+    judge: Judge, goal: Goal, deadline: float, tick: Callable[[], None] = lambda: None
+) -> Search:
+    """Beams of growing width, until one holds every subset. The first ignores the deadline."""
+    best: tuple[float, tuple[int, ...]] | None = None
+    width, obstacle, complete = 1, None, False
+    while not complete and (width == 1 or time.perf_counter() < deadline):
+        beam = _Beam(judge, goal, math.inf if best is None else best[0])
+        complete = beam.run(width, math.inf if width == 1 else deadline, tick)
+        best, obstacle, width = beam.found or best, beam.obstacle or obstacle, width * _WIDER
+    if best is None:
+        return Search(None, complete, obstacle)
+    return Search(measured(judge, best[1]), complete, None)
+
+
+def measured(judge: Judge, lines: tuple[int, ...]) -> Order:
+    """Of a safe order."""
+    topologies = visited(lines)
+    points = [point for one in topologies if (point := judge.outputs(one)) is not None]
+    parts = [judge.switching(*step) for step in zip(topologies, lines, strict=False)]
+    known = [part for part in parts if isinstance(part, float)]
+    return Order(lines, Bumpiness.of(points, sum(known) if known else None))
+
+
+class _Beam:
+    """Costs are negated in a search for the worst order."""
+
+    def __init__(self, judge: Judge, goal: Goal, to_beat: float) -> None:
+        self.judge, self.goal, self.to_beat = judge, goal, to_beat
+        self.start, self.end = self._point(START), self._point(judge.task.target)
+        self.found: tuple[float, tuple[int, ...]] | None = None
+        self.obstacle: str | None = None
+
+    def run(self, width: int, deadline: float, tick: Callable[[], None]) -> bool:
+        """Whether nothing that could matter was left out."""
+        target, complete = self.judge.task.target, True
+        layer: dict[Topology, tuple[float, tuple[int, ...]]] = {START: (0.0, ())}
+        for _ in target:
+            reached: dict[Topology, tuple[float, tuple[int, ...]]] = {}
+            blocked: list[tuple[Breach, tuple[int, ...]]] = []
+            for before, (cost, order) in layer.items():
+                for line in sorted(target - before):
+                    if time.perf_counter() > deadline:
+                        return False
+                    tick()
+                    step, after = self._step(before, line), before | {line}
+                    if isinstance(step, Breach):
+                        blocked.append((step, (*order, line)))
+                    elif self._promise(after, cost + step) < self.to_beat:
+                        entry = cost + step, (*order, line)
+                        reached[after] = min(reached.get(after, entry), entry)
+            if not reached:
+                self._explain(blocked)
+                return complete
+            ranked = sorted(reached, key=lambda one: self._rank(one, reached[one][0]))
+            layer = {one: reached[one] for one in ranked[:width]}
+            complete &= len(ranked) <= width
+        self.found = layer[target]
+        return complete
+
+    def _point(self, topology: Topology) -> FloatArray:
+        point = self.judge.outputs(topology)
+        assert point is not None
+        return point
+
+    def _step(self, before: Topology, line: int) -> float | Breach:
+        if breach := self.judge.state_breach(before | {line}):
+            return breach
+        if isinstance(transient := self.judge.switching(before, line), Breach):
+            return transient
+        point = self._point(before | {line})
+        cost = distance(point, self._point(before)) + overshoot(point, self.start, self.end)
+        cost = cost + (transient or 0.0) * self.goal.transients
+        return float(-cost if self.goal.worst else cost)
+
+    def _rank(self, topology: Topology, cost: float) -> float:
+        rest = float(distance(self._point(topology), self.end))
+        return cost - rest if self.goal.worst else cost + rest
+
+    def _promise(self, topology: Topology, cost: float) -> float:
+        """No order through this topology does better."""
+        if self.goal.worst and topology != self.judge.task.target:
+            return -math.inf
+        return self._rank(topology, cost)
+
+    def _explain(self, blocked: list[tuple[Breach, tuple[int, ...]]]) -> None:
+        if blocked:
+            breach, order = min(blocked, key=lambda pair: pair[0].excess)
+            *done, last = self.judge.task.actions(order)
+            after = f" (after {', then '.join(done)})" if done else ""
+            self.obstacle = f"at step {len(order)}{after}, on the way to {last}, {breach.text}"

@@ -1,0 +1,143 @@
+"""Small tools over casadi: complex vectors, quick calls, and nonlinear programs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from gridtopo.arrays import FloatArray, IntArray
+
+Symbol = Any  # a casadi column, or an array that stands for one
+QUIET = {
+    "print_time": False,
+    "ipopt.print_level": 0,
+    "ipopt.sb": "yes",
+    "show_eval_warnings": False,
+}
+
+
+def pick(column: Symbol, rows: IntArray) -> Symbol:
+    """Always a column, which plain indexing of a single entry is not."""
+    return ca.reshape(column[np.asarray(rows).tolist()], len(rows), 1)
+
+
+def gather(rows: IntArray, size: int) -> Any:
+    """The sparse matrix that adds each item to its row."""
+    items = list(range(len(rows)))
+    return ca.DM.triplet(np.asarray(rows).tolist(), items, ca.DM.ones(len(rows)), size, len(rows))
+
+
+def constant(values: Any) -> Any:
+    return ca.DM(np.reshape(np.asarray(values, dtype=float), (-1, 1)))
+
+
+@dataclass(frozen=True)
+class Phasor:
+    """A complex column, which casadi lacks."""
+
+    re: Symbol
+    im: Symbol
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Phasor":
+        return cls(constant(np.real(values)), constant(np.imag(values)))
+
+    @classmethod
+    def split(cls, stacked: Symbol) -> "Phasor":
+        return cls(*ca.vertsplit_n(stacked, 2))
+
+    def __add__(self, other: "Phasor") -> "Phasor":
+        return Phasor(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Phasor") -> "Phasor":
+        return Phasor(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, other: "Phasor") -> "Phasor":
+        return Phasor(
+            self.re * other.re - self.im * other.im, self.re * other.im + self.im * other.re
+        )
+
+    def __getitem__(self, rows: IntArray) -> "Phasor":
+        return Phasor(pick(self.re, rows), pick(self.im, rows))
+
+    def times(self, real: Symbol) -> "Phasor":
+        return Phasor(self.re * real, self.im * real)
+
+    def summed_at(self, rows: IntArray, size: int) -> "Phasor":
+        return Phasor(gather(rows, size) @ self.re, gather(rows, size) @ self.im)
+
+    def conj(self) -> "Phasor":
+        return Phasor(self.re, -self.im)
+
+    def squared(self) -> Symbol:
+        return self.re**2 + self.im**2
+
+    def size(self) -> Symbol:
+        """The magnitude, kept differentiable at zero."""
+        return ca.sqrt(self.squared() + 1e-12)
+
+    def stacked(self) -> Symbol:
+        return ca.vertcat(self.re, self.im)
+
+
+class Quick:
+    """A casadi function as one of arrays. It skips the conversions, which cost more than it."""
+
+    def __init__(self, inputs: list[Symbol], outputs: list[Symbol]) -> None:
+        self.function = ca.Function("quick", inputs, [ca.densify(one) for one in outputs])
+        self._buffer, self._evaluate = self.function.buffer()
+        self._inputs = [np.zeros(one.numel()) for one in inputs]
+        self._outputs = [np.zeros(one.numel()) for one in outputs]
+        self._shapes = [one.shape for one in outputs]
+        for place, array in enumerate(self._inputs):
+            self._buffer.set_arg(place, memoryview(array))  # type: ignore[arg-type]
+        for place, array in enumerate(self._outputs):
+            self._buffer.set_res(place, memoryview(array))  # type: ignore[arg-type]
+
+    def __call__(self, *values: Any) -> list[FloatArray]:
+        """Each output is flat, by columns; `matrices` gives the shapes."""
+        for array, value in zip(self._inputs, values, strict=True):
+            array[:] = value
+        self._evaluate()
+        return [array.copy() for array in self._outputs]
+
+    def matrices(self, *values: Any) -> list[FloatArray]:
+        pairs = zip(self(*values), self._shapes, strict=True)
+        return [array.reshape(shape, order="F") for array, shape in pairs]
+
+
+class Program:
+    """A nonlinear program that is built piece by piece, and solved by Ipopt."""
+
+    def __init__(self) -> None:
+        self._variables: list[tuple[Symbol, ...]] = []
+        self._rows: list[tuple[Symbol, ...]] = []
+        self._solution: Any = None
+
+    def variable(self, guess: FloatArray, low: Any = -np.inf, high: Any = np.inf) -> Symbol:
+        symbol = ca.SX.sym("x", len(guess))
+        self._variables.append((symbol, *map(constant, np.broadcast_arrays(guess, low, high))))
+        return symbol
+
+    def require(self, values: Symbol, low: Any = 0.0, high: Any = 0.0) -> None:
+        bounds = (constant(np.broadcast_to(side, values.numel())) for side in (low, high))
+        self._rows.append((ca.densify(ca.vec(values)), *bounds))
+
+    def minimise(self, objective: Symbol, seconds: float) -> bool:
+        """Whether it converged. The result is a local optimum."""
+        symbol, guess, low, high = (
+            ca.vertcat(*part) for part in zip(*self._variables, strict=True)
+        )
+        rows, least, most = (ca.vertcat(*part) for part in zip(*self._rows, strict=True))
+        options = {**QUIET, "ipopt.max_wall_time": float(np.clip(seconds, 1e-3, 1e9))}
+        options["ipopt.max_iter"] = 300
+        solver = ca.nlpsol("program", "ipopt", {"x": symbol, "f": objective, "g": rows}, options)
+        self._solution = symbol, solver(x0=guess, lbx=low, ubx=high, lbg=least, ubg=most)["x"]
+        if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt
+        return bool(solver.stats()["success"])
+
+    def value(self, expression: Symbol) -> FloatArray:
+        symbol, values = self._solution
+        return ca.Function("value", [symbol], [ca.SX(expression)])(values).full().ravel()

@@ -1,0 +1,145 @@
+"""A target from a file: the JSON result of `solve ots`, or a case in its final state."""
+
+import json
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids.disk import decode, read_bytes
+from gridtopo.grids.transmission import Lines, TransmissionGrid
+from gridtopo.grids.transmission_files import read_transmission
+from gridtopo.transition.task import Task, Topology
+from gridtopo.transmission.scenarios import read_loads
+from gridtopo.transmission.switchgear import Rules, Switchgear
+
+_NEWEST_FORMAT = 1
+_COUPLER_OHM_AT_100_KV = 0.01
+_CURE = "write one with: python -m solve ots GRID --json > FILE"
+
+
+def under_scenario(
+    grid: TransmissionGrid, table: str | Path | None, scenario: str | None
+) -> TransmissionGrid:
+    """The grid under one row of a scenario table."""
+    if table is None:
+        if scenario not in (None, "nominal"):
+            raise InputError(f"Scenario {scenario} has its own loads; give them with --scenarios.")
+        return grid
+    loads = read_loads(table, grid)
+    if scenario is None and len(loads) == 1:
+        (scenario,) = loads
+    if scenario not in loads:
+        raise InputError(f"{table}: name one of the scenarios {some_of(loads)} with --scenario.")
+    return grid.with_load(loads[str(scenario)])
+
+
+def read_target(
+    grid: TransmissionGrid, path: str | Path, table: str | Path | None, scenario: str | None
+) -> Task:
+    path = Path(path).expanduser()
+    content = _results(path)
+    if content is None:
+        return _from_case(under_scenario(grid, table, scenario), path)
+    names = [str(result.get("scenario", "nominal")) for result in content]
+    if scenario is None and len(names) == 1:
+        (scenario,) = names
+    if scenario not in names:
+        raise InputError(f"{path}: name one of its scenarios {some_of(names)} with --scenario.")
+    result = content[names.index(str(scenario))]
+    try:
+        return _from_result(under_scenario(grid, table, scenario), result, path)
+    except (TypeError, AttributeError, KeyError, OverflowError):
+        raise InputError(f"{path}: this is no result of solve ots; {_CURE}") from None
+
+
+def _results(path: Path) -> list[dict[str, Any]] | None:
+    """None if the file is meant as a case."""
+    data = read_bytes(path)
+    if path.suffix.lower() in (".m", ".mat", ".xlsx", ".xlsm"):
+        return None
+    try:
+        content = json.loads(decode(data, path)[0])
+    except (json.JSONDecodeError, RecursionError) as error:
+        where = f", line {error.lineno}" if isinstance(error, json.JSONDecodeError) else ""
+        raise InputError(f"{path}{where}: this is not valid JSON; {_CURE}") from None
+    if isinstance(content, dict) and ("_module" in content or "bus" in content):
+        return None
+    results = content.get("results", [content]) if isinstance(content, dict) else content
+    if not isinstance(results, list) or not results:
+        raise InputError(f"{path}: this holds no results; {_CURE}")
+    for result in results:
+        if not isinstance(result, dict) or not isinstance(result.get("open"), list):
+            raise InputError(f"{path}: a result has no list `open`; {_CURE}")
+        if result.get("format_version", 1) not in range(1, _NEWEST_FORMAT + 1):
+            raise InputError(f"{path}: this format is not known; upgrade gridtopo, or {_CURE}")
+    return results
+
+
+def _from_result(grid: TransmissionGrid, result: dict[str, Any], path: Path) -> Task:
+    if result.get("status") in ("infeasible", "unknown"):
+        raise InputError(
+            f"{path}: its plan is not feasible ({result['status']}); find one that is."
+        )
+    dispatch = None
+    if given := result.get("dispatch_mw"):
+        other = f"{path}: this plan was made for another grid or other loads than {grid.name}"
+        if set(given) != set(grid.generators.ids):
+            raise InputError(f"{other}, as its generators differ; give the case it was made for.")
+        dispatch = np.array([given[unit] + 0.0 for unit in grid.generators.ids])
+        load = (grid.buses.p_mw + grid.buses.shunt_mw).sum()
+        if not abs(dispatch.sum() - load) <= 0.01 + 1e-4 * abs(load):
+            raise InputError(
+                f"{other}, as it serves {dispatch.sum():,.1f} MW and not {load:,.1f} MW; give the "
+                "case and the --scenarios that it was made for."
+            )
+    grid, couplers = _with_couplers(grid, result.get("splits") or {}, path)
+    try:
+        task = Task.of(grid, [], [*result["open"], *couplers])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return replace(task, dispatch_mw=dispatch)
+
+
+def _with_couplers(
+    grid: TransmissionGrid, splits: dict[str, list[str]], path: Path
+) -> tuple[TransmissionGrid, list[str]]:
+    """Each element is on its busbar from the start, and a closed coupler joins the two."""
+    if not splits:
+        return grid, []
+    gear = Switchgear(grid, Rules(max_splits=len(splits)))
+    moves = [f"bus {bus}: {element}" for bus, elements in splits.items() for element in elements]
+    if unknown := [move for move in moves if move not in gear.names]:
+        raise InputError(
+            f"{path}: {grid.name} has no {some_of(unknown)}; give the plan's own case."
+        )
+    plan = gear.plan(moves)
+    split, after = gear.split_buses(plan), gear.apply(plan)
+    couplers = Lines(
+        tuple(f"coupler {grid.buses.ids[bus]}" for bus in split),
+        *(split, len(grid.buses.ids) + np.arange(len(split))),
+        np.full(len(split), _COUPLER_OHM_AT_100_KV * grid.base_mva / 100**2),
+    )
+    columns: dict[str, Any] = {
+        one.name: np.concatenate([getattr(after.lines, one.name), getattr(couplers, one.name)])
+        for one in fields(Lines)
+    }
+    note = "A bus is split by opening its coupler; first put each element on its busbar."
+    return replace(after, lines=Lines(**columns), notes=(*grid.notes, note)), list(couplers.ids)
+
+
+def _from_case(grid: TransmissionGrid, path: Path) -> Task:
+    final = read_transmission(path)
+    # Ids are not compared, since a built-in grid is written as a MATPOWER case with new ones.
+    same = all(
+        np.array_equal(getattr(final.lines, end), getattr(grid.lines, end))
+        for end in ("from_bus", "to_bus")
+    )
+    if not same:
+        raise InputError(
+            f"{path}: its buses or branches are not those of {grid.name}; give the same case with "
+            "other branches in service, or the --json result of solve ots."
+        )
+    return Task(grid, Topology(np.flatnonzero(final.lines.closed != grid.lines.closed).tolist()))

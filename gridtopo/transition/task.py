@@ -1,0 +1,76 @@
+"""What a transition is to achieve, and how a step of it is named."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridtopo.arrays import BoolArray, FloatArray
+from gridtopo.errors import InputError, some_of
+from gridtopo.grids.transmission import TransmissionGrid
+
+Topology = frozenset[int]  # the lines whose state differs from the start
+START = Topology()
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    grid: TransmissionGrid  # as operated at the start
+    target: Topology
+    dispatch_mw: FloatArray | None = None  # (generators,) that the target was planned for
+
+    def __post_init__(self) -> None:
+        if not self.target:
+            raise InputError(
+                f"{self.grid.name}: there is nothing to switch; name branches with --close and "
+                "--open, or give a --target that differs from the case."
+            )
+
+    @classmethod
+    def of(cls, grid: TransmissionGrid, close: Iterable[object], open: Iterable[object]) -> "Task":
+        """Among parallel lines, a name such as 8-30 must be replaced by an id."""
+        changed: set[int] = set()
+        for names, already, state in ((close, True, "closed"), (open, False, "open")):
+            for line in grid.find_lines(names).tolist():
+                where = f"{grid.name}: {line_name(grid, line)}"
+                if line in changed:
+                    raise InputError(f"{where} is named twice; name it once.")
+                if grid.lines.closed[line] == already:
+                    raise InputError(f"{where} is already {state}; leave it out.")
+                if not grid.lines.switchable[line]:
+                    raise InputError(f"{where} cannot be switched; leave it out.")
+                changed.add(line)
+        return cls(grid, Topology(changed))
+
+    def closed(self, topology: Topology) -> BoolArray:
+        return self.grid.lines.closed ^ np.isin(np.arange(len(self.grid.lines.ids)), [*topology])
+
+    def cut_off(self, topology: Topology) -> str | None:
+        """What is wrong, if the topology is not connected."""
+        grid = self.grid
+        dark = np.flatnonzero(~grid.graph.supplied(self.closed(topology)))
+        names = some_of(grid.buses.ids[bus] for bus in dark)
+        return (
+            f"bus {names} is cut off from bus {grid.buses.ids[grid.reference]}" if names else None
+        )
+
+    def closes(self, before: Topology, line: int) -> bool:
+        return bool(self.grid.lines.closed[line]) == (line in before)
+
+    def action(self, before: Topology, line: int) -> str:
+        return f"{'close' if self.closes(before, line) else 'open'} {line_name(self.grid, line)}"
+
+    def actions(self, order: Sequence[int]) -> list[str]:
+        return [self.action(*step) for step in zip(visited(order), order, strict=False)]
+
+
+def line_name(grid: TransmissionGrid, line: int) -> str:
+    return f"branch {grid.lines.ids[line]} ({grid.ends(line)})"
+
+
+def visited(order: Iterable[int]) -> list[Topology]:
+    """The start, and the topology after each switching."""
+    topologies = [START]
+    for line in order:
+        topologies.append(topologies[-1] ^ {line})
+    return topologies
