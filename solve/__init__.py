@@ -8,15 +8,18 @@ if TYPE_CHECKING:
     from solve.islanding import IslandingPlan, island
     from solve.mmg import Schedule, stabilise
     from solve.ots import SwitchingPlan, switch
+    from solve.transition import plan_transition
+    from solve.transition_plan import TransitionPlan
 
 __all__ = ["Plan", "Schedule", "SwitchingPlan", "reconfigure", "stabilise", "switch"]
-__all__ += ["IslandingPlan", "island"]
+__all__ += ["IslandingPlan", "TransitionPlan", "island", "plan_transition"]
 
 _MODULES = {
     "dnr": ("Plan", "reconfigure"),
     "islanding": ("IslandingPlan", "island"),
     "mmg": ("Schedule", "stabilise"),
     "ots": ("SwitchingPlan", "switch"),
+    "transition": ("TransitionPlan", "plan_transition"),
 }
 
 

@@ -98,6 +98,40 @@ def _add_islanding(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(module="solve.islanding_command")
 
 
+def _add_transition(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("grid", metavar="GRID", help="ieee9, a PGLib name, or a MATPOWER or pandapower file")
+    for verb in ("--close", "--open"):
+        add(verb, nargs="+", action="extend", default=[], metavar="BRANCH", help="ids, or as 8-30")
+    add("--target", metavar="FILE", help="instead: the --json or --out file of solve ots")
+    add("--scenarios", metavar="CSV", help="one row of loads per scenario")
+    add("--scenario", metavar="NAME", help="which of several to take")
+    add("--method", choices=("auto", "bumpless", "order", "static"), default="auto")
+    add("--watch", nargs="+", metavar="OUTPUT", help="v:BUS, angle:BUS or all (the default)")
+    add("--ac-overload", type=float, default=0.0, metavar="PERCENT", help="that lines may carry")
+    add("--accept-target", action="store_true", help="go on though the target breaks limits")
+    add(
+        "--redispatch",
+        action=argparse.BooleanOptionalAction,
+        help="in static mode, first move the generators if need be; default: for a result of ots",
+    )
+    add("--time-limit", type=float, metavar="S", help="of the search; default: 40, dynamic 240")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--plot", metavar="FILE", help="draw the result: .png, .svg or .pdf")
+    add = parser.add_argument_group("with dynamic data").add_argument
+    add("--machines", metavar="CSV", help="synchronous machines, or 'typical'")
+    add("--converters", metavar="CSV", help="grid-forming converters with storage")
+    add("--svcs", metavar="CSV", help="static var compensators")
+    add("--tcscs", metavar="CSV", help="controlled series capacitors")
+    add("--interim", nargs="*", metavar="BRANCH", help="these may be switched there and back")
+    add("--time-budget", type=float, metavar="S", help="for adjustments and interim switchings")
+    add("--adjustment-time", type=float, default=10.0, metavar="S", help="of each; default: 10")
+    add("--interim-time", type=float, default=10.0, metavar="S", help="of each; default: 10")
+    add("--candidates", type=int, default=4, metavar="N", help="sequences to try; default: 4")
+    add("--solver", choices=("auto", "gurobi", "scip"), default="auto")
+    parser.set_defaults(module="solve.transition_command")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="python -m solve", description="Find a switching plan for a grid.")
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
@@ -105,5 +139,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     _add_ots(problems.add_parser("ots", help="least-cost lines to open and buses to split"))
     _add_mmg(problems.add_parser("mmg", help="tie-line switchings that stabilise microgrids"))
     _add_islanding(problems.add_parser("islanding", help="where to split a grid in an emergency"))
+    _add_transition(problems.add_parser("transition", help="in which order to switch, and how"))
     args = parser.parse_args(arguments)
     return int(import_module(args.module).run(args))

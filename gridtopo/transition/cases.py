@@ -41,7 +41,7 @@ def ieee9() -> Case:
     start, end, r_pu, x_pu, b_pu, rating = rows.T
     number = np.arange(1, len(rows) + 1)
     lines = Lines(
-        *(tuple(number), start - 1, end - 1, x_pu, rating, r_pu, b_pu),
+        *(tuple(map(str, number)), start - 1, end - 1, x_pu, rating, r_pu, b_pu),
         closed=~np.isin(number, [3, 10]),
     )
     buses = Nodes(

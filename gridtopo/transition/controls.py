@@ -58,9 +58,9 @@ class Controls:
             slack=case.graph.root,
         )
         at = np.concatenate([sources, svcs.bus])
+        p_max, p_min, p_mw = (np.concatenate([row[sources], none]) for row in power)
         generators = Generators(
-            *(tuple(case.buses.ids[bus] for bus in at), at),
-            *(np.concatenate([row[sources], none]) for row in power),
+            *(tuple(case.buses.ids[bus] for bus in at), at, p_max, p_min, p_mw),
             q_min_mvar=np.concatenate([q_mvar[0, sources], none - np.inf]),
             q_max_mvar=np.concatenate([q_mvar[1, sources], none + np.inf]),
             v_set=np.concatenate([held_voltage(case)[sources], svcs.v_set]),
@@ -104,6 +104,10 @@ class Controls:
     @property
     def compensations(self) -> slice:
         return slice(self.powers.stop, len(self.settings.names))
+
+    def named(self, settings: FloatArray, tuning: FloatArray) -> dict[str, float]:
+        names = self.settings.names + self.tuning.names
+        return dict(zip(names, [*settings.tolist(), *tuning.tolist()], strict=True))
 
     def grid_at(self, settings: FloatArray) -> TransmissionGrid:
         """Its power flow, without reactive limits, is the steady state under these settings."""

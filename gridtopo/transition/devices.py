@@ -1,6 +1,6 @@
 """The devices of the dynamic model, and their tables."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,45 +20,46 @@ _CONVERTER_OPTIONS = (
 )
 
 
-def _empty(*rows: int, kind: type = float) -> np.ndarray:
-    return field(default_factory=lambda: np.zeros((*rows, 0), dtype=kind))
-
-
 @dataclass(frozen=True, eq=False)
 class Converters:
     """Grid-forming, with storage. Per-unit values are on `base_mva`."""
 
-    bus: IntArray = _empty(kind=int)
-    base_mva: FloatArray = _empty()
-    x_pu: FloatArray = _empty()
-    h_s: FloatArray = _empty(3)  # (3, converters): as operated, least, most
-    damping_pu: FloatArray = _empty(3)
-    rating_mva: FloatArray = _empty()
-    storage_mw: FloatArray = _empty()  # how far the output may move either way
-    min_power_factor: FloatArray = _empty()
-    voltage_gain: FloatArray = _empty()
+    bus: IntArray
+    base_mva: FloatArray
+    x_pu: FloatArray
+    h_s: FloatArray  # (3, converters): as operated, least, most
+    damping_pu: FloatArray
+    rating_mva: FloatArray
+    storage_mw: FloatArray  # how far the output may move either way
+    min_power_factor: FloatArray
+    voltage_gain: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Svcs:
-    bus: IntArray = _empty(kind=int)
-    v_set: FloatArray = _empty()
-    mvar: FloatArray = _empty(2)  # least and most, injected at 1 p.u.
-    voltage_gain: FloatArray = _empty()
+    bus: IntArray
+    v_set: FloatArray
+    mvar: FloatArray  # least and most, injected at 1 p.u.
+    voltage_gain: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Tcscs:
-    line: IntArray = _empty(kind=int)
-    compensation: FloatArray = _empty(3)  # share of the reactance cancelled: operated, least, most
+    line: IntArray
+    compensation: FloatArray  # share of the reactance cancelled: operated, least, most
+
+
+_NOWHERE, _NONE, _NO_RANGES = np.zeros(0, dtype=np.int64), np.zeros(0), np.zeros((3, 0))
+_NO_CONVERTERS = Converters(_NOWHERE, _NONE, _NONE, _NO_RANGES, _NO_RANGES, *[_NONE] * 4)
+_NO_SVCS, _NO_TCSCS = Svcs(_NOWHERE, _NONE, _NO_RANGES[:2], _NONE), Tcscs(_NOWHERE, _NO_RANGES)
 
 
 @dataclass(frozen=True, eq=False)
 class Devices:
     machines: Machines
-    converters: Converters = field(default_factory=Converters)
-    svcs: Svcs = field(default_factory=Svcs)
-    tcscs: Tcscs = field(default_factory=Tcscs)
+    converters: Converters = _NO_CONVERTERS
+    svcs: Svcs = _NO_SVCS
+    tcscs: Tcscs = _NO_TCSCS
 
     @property
     def sources(self) -> IntArray:
@@ -106,9 +107,7 @@ def read_devices(
     grid: TransmissionGrid, files: DeviceFiles, flow: PowerFlow | None, known: Devices | None
 ) -> Devices:
     """A kind of device without a table is as in `known`, or absent."""
-    devices = known or Devices(
-        machines_on(grid, np.zeros(0, int), base_mva=1, h_s=1, xd_prime_pu=1)
-    )
+    devices = known or Devices(machines_on(grid, _NOWHERE, base_mva=1, h_s=1, xd_prime_pu=1))
     notes, hertz = list[str](), None
     if files.converters is not None:
         table = DeviceTable.read(files.converters, _CONVERTER_COLUMNS, _CONVERTER_OPTIONS)

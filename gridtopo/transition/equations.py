@@ -76,9 +76,8 @@ class Equations:
         position = np.argsort(devices.sources)[
             np.searchsorted(np.sort(devices.sources), watched.angle)
         ]
-        self.outputs = PERCENT * ca.vertcat(
-            self._v[watched.voltage].size(), pick(self._angle, position)
-        )
+        seen: Symbol = ca.vertcat(self._v[watched.voltage].size(), pick(self._angle, position))
+        self.outputs = PERCENT * seen
         self.limited, self.limits = joined(
             [network.limited(overload), *self._device_limits(network)]
         )

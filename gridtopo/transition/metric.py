@@ -28,7 +28,7 @@ class Outputs:
 
     @classmethod
     def of(cls, grid: TransmissionGrid, names: Sequence[str] | None, angled: IntArray) -> "Outputs":
-        """From names such as v:5 and angle:2. `angled` are the buses that have an angle to watch."""
+        """From names such as v:5 and angle:2. Only the buses `angled` have an angle."""
         ids, angled = grid.buses.ids, np.setdiff1d(angled, grid.reference)
         allowed = {"v": np.arange(len(ids)), "angle": angled}
         chosen: dict[str, list[int]] = {"v": [], "angle": []}

@@ -1,6 +1,5 @@
 """The dynamic model in numbers: steady states, the jump at a switching, and linearisations."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,7 +13,8 @@ from gridtopo.transition.devices import Devices
 from gridtopo.transition.equations import Equations
 from gridtopo.transition.limits import Breach, Limits
 from gridtopo.transition.metric import Outputs
-from gridtopo.transition.static import NO_SOLUTION, Tolerance, held_limits
+from gridtopo.transition.options import Options
+from gridtopo.transition.static import NO_SOLUTION, held_limits, tolerated_ends
 from gridtopo.transition.symbols import Quick
 from gridtopo.transition.task import START, Task, Topology
 
@@ -45,14 +45,12 @@ class Slopes:
 class Model:
     """With the voltages solved for, the equations are an ordinary differential equation."""
 
-    def __init__(
-        self, task: Task, devices: Devices, watch: Sequence[str] | None, tolerance: Tolerance
-    ) -> None:
+    def __init__(self, task: Task, devices: Devices, options: Options) -> None:
         devices.check(task.grid)
         self.controls = Controls(task.grid, devices)
         self.task, self.devices = replace(task, grid=self.controls.grid), devices
-        self.watched = Outputs.of(task.grid, watch, devices.sources)
-        self.equations = own = Equations(self.controls, self.watched, tolerance.overload)
+        self.watched = Outputs.of(task.grid, options.watch, devices.sources)
+        self.equations = own = Equations(self.controls, self.watched, options.ac_overload)
         symbols = [own.state, own.voltage, own.closed, own.settings, own.tuning]
         results = [own.rates, own.mismatch, own.outputs, own.limited, own.machine_power]
         self.implicit = ca.Function("implicit", symbols, results)
@@ -71,7 +69,7 @@ class Model:
         self.motion = Quick(self._symbols, [rates, seen[0]])
 
         self._steady: dict[tuple[Topology, bytes], Instant | Breach] = {}
-        ends = (self.steady(one) for one in tolerance.ends(task))
+        ends = (self.steady(one) for one in tolerated_ends(task, options))
         self.limits, self.tolerated = held_limits(
             task.grid, own.limits, [end.limited for end in ends if isinstance(end, Instant)]
         )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from gridtopo.arrays import FloatArray
+from gridtopo.transition.clock import Clock
 from gridtopo.transition.limits import Breach
 from gridtopo.transition.metric import Bumpiness, distance, overshoot
 from gridtopo.transition.task import START, Task, Topology, visited
@@ -52,6 +53,15 @@ class Goal:
     transients: bool = True  # whether they count; they must be safe either way
 
 
+def end_obstacle(judge: Judge) -> str | None:
+    """What rules out every order, at the start or at the target."""
+    if breach := judge.state_breach(START):
+        return f"at the start (step 0), {breach.text}"
+    if breach := judge.state_breach(judge.task.target):
+        return f"at the target (step {len(judge.task.target)}), {breach.text}"
+    return None
+
+
 def search(
     judge: Judge, goal: Goal, deadline: float, tick: Callable[[], None] = lambda: None
 ) -> Search:
@@ -64,10 +74,27 @@ def search(
         best, obstacle, width = beam.found or best, beam.obstacle or obstacle, width * _WIDER
     if best is None:
         return Search(None, complete, obstacle)
-    return Search(measured(judge, best[1]), complete, None)
+    return Search(_measured(judge, best[1]), complete, None)
 
 
-def measured(judge: Judge, lines: tuple[int, ...]) -> Order:
+def plain_orders(judge: Judge, clock: Clock, share: float) -> dict[str, Search]:
+    """The best, the best if transients are ignored, and the worst, in this share of the time."""
+    clock.tick("simulating the orders without controls")
+    goals = {
+        "best": (Goal(), 0.7),
+        "best_ignoring_transients": (Goal(transients=False), 0.85),
+        "worst": (Goal(worst=True), 1.0),
+    }
+    deadlines = {name: clock.deadline(share * part) for name, (_, part) in goals.items()}
+    found = {}
+    for name, (goal, _) in goals.items():
+        found[name] = search(judge, goal, deadlines[name], clock.tick)
+        if found["best"].order is None:
+            break
+    return found
+
+
+def _measured(judge: Judge, lines: tuple[int, ...]) -> Order:
     """Of a safe order."""
     topologies = visited(lines)
     points = [point for one in topologies if (point := judge.outputs(one)) is not None]
@@ -142,4 +169,4 @@ class _Beam:
             breach, order = min(blocked, key=lambda pair: pair[0].excess)
             *done, last = self.judge.task.actions(order)
             after = f" (after {', then '.join(done)})" if done else ""
-            self.obstacle = f"at step {len(order)}{after}, on the way to {last}, {breach.text}"
+            self.obstacle = f"at step {len(order)}, {last}{after}, {breach.text}"

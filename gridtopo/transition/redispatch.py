@@ -63,7 +63,7 @@ def redispatched(
                 side * (pick(values, rows) - constant(bound[rows])) / constant(limits.span[rows])
             )
             program.require(beyond - pick(excess, rows), -np.inf, -TOLERANCE)
-        cost += _EXCESS_PRICE * ca.sum1(excess)
+        cost += ca.sum1(_EXCESS_PRICE * excess)
 
     if not program.minimise(cost, seconds):
         return None

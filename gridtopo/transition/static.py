@@ -1,6 +1,5 @@
 """Steady states of a grid without dynamic data."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
@@ -9,13 +8,15 @@ import numpy as np
 from gridtopo.arrays import ComplexArray, FloatArray
 from gridtopo.dynamics.power_flow import PowerFlow, power_flow
 from gridtopo.grids.transmission import TransmissionGrid
-from gridtopo.transition.limits import TOLERANCE, Breach, Limits
+from gridtopo.transition.limits import Breach, Limits
 from gridtopo.transition.metric import PERCENT, Outputs
 from gridtopo.transition.network import OUTPUT, Network
+from gridtopo.transition.options import Options
 from gridtopo.transition.symbols import Phasor, Quick
 from gridtopo.transition.task import START, Task, Topology
 
 NO_SOLUTION = Breach("the AC power flow does not converge")
+NO_START = f"at the start (step 0), {NO_SOLUTION.text}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +29,8 @@ def stacked(voltage: ComplexArray) -> FloatArray:
     return np.concatenate([voltage.real, voltage.imag])
 
 
-@dataclass(frozen=True)
-class Tolerance:
-    overload: float = 0.0  # the share by which a line may exceed its rating
-    accept_target: bool = False  # limits that the target breaks are eased, like the start's
-
-    def ends(self, task: Task) -> list[Topology]:
-        return [START, task.target][: 1 + self.accept_target]
+def tolerated_ends(task: Task, options: Options) -> list[Topology]:
+    return [START, task.target][: 1 + options.accept_target]
 
 
 def held_limits(
@@ -59,19 +55,19 @@ def held_limits(
 class StaticJudge:
     """Generators keep their set-points, and the reference bus takes the change in losses."""
 
-    def __init__(
-        self, task: Task, start: PowerFlow, watch: Sequence[str] | None, tolerance: Tolerance
-    ) -> None:
+    def __init__(self, task: Task, start: PowerFlow, options: Options) -> None:
         self.task, self.start, grid = task, start, task.grid
-        self.watched = Outputs.of(grid, watch, grid.generators.bus)
+        self.watched = Outputs.of(grid, options.watch, grid.generators.bus)
         voltage, closed = (
             ca.SX.sym("v", 2 * len(grid.buses.ids)),
             ca.SX.sym("z", len(grid.lines.ids)),
         )
-        values, limits = Network.of(grid, Phasor.split(voltage), closed).limited(tolerance.overload)
+        values, limits = Network.of(grid, Phasor.split(voltage), closed).limited(
+            options.ac_overload
+        )
         self._values = Quick([voltage, closed], [values])
         self._states: dict[Topology, _State | Breach] = {}
-        ends = (self._state(one) for one in tolerance.ends(task))
+        ends = (self._state(one) for one in tolerated_ends(task, options))
         self.limits, self.tolerated = held_limits(
             grid, limits, [end.limited for end in ends if isinstance(end, _State)]
         )

@@ -9,12 +9,6 @@ import numpy as np
 from gridtopo.arrays import FloatArray, IntArray
 
 Symbol = Any  # a casadi column, or an array that stands for one
-QUIET = {
-    "print_time": False,
-    "ipopt.print_level": 0,
-    "ipopt.sb": "yes",
-    "show_eval_warnings": False,
-}
 
 
 def pick(column: Symbol, rows: IntArray) -> Symbol:
@@ -91,9 +85,9 @@ class Quick:
         self._outputs = [np.zeros(one.numel()) for one in outputs]
         self._shapes = [one.shape for one in outputs]
         for place, array in enumerate(self._inputs):
-            self._buffer.set_arg(place, memoryview(array))  # type: ignore[arg-type]
+            self._buffer.set_arg(place, memoryview(array))  # type: ignore[arg-type, call-arg]
         for place, array in enumerate(self._outputs):
-            self._buffer.set_res(place, memoryview(array))  # type: ignore[arg-type]
+            self._buffer.set_res(place, memoryview(array))  # type: ignore[arg-type, call-arg]
 
     def __call__(self, *values: Any) -> list[FloatArray]:
         """Each output is flat, by columns; `matrices` gives the shapes."""
@@ -105,6 +99,19 @@ class Quick:
     def matrices(self, *values: Any) -> list[FloatArray]:
         pairs = zip(self(*values), self._shapes, strict=True)
         return [array.reshape(shape, order="F") for array, shape in pairs]
+
+
+def ipopt(
+    problem: dict[str, Symbol], bounds: dict[str, Any], seconds: float, **options: Any
+) -> tuple[FloatArray, bool]:
+    """The last iterate, and whether it converged."""
+    options |= {"print_level": 0, "sb": "yes", "max_wall_time": float(np.clip(seconds, 1e-3, 1e9))}
+    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False}
+    solver = ca.nlpsol("program", "ipopt", problem, {**quiet, "ipopt": options})
+    values = solver(**bounds)["x"].full().ravel()
+    if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":  # how Ctrl-C comes back
+        raise KeyboardInterrupt
+    return values, bool(solver.stats()["success"])
 
 
 class Program:
@@ -130,13 +137,14 @@ class Program:
             ca.vertcat(*part) for part in zip(*self._variables, strict=True)
         )
         rows, least, most = (ca.vertcat(*part) for part in zip(*self._rows, strict=True))
-        options = {**QUIET, "ipopt.max_wall_time": float(np.clip(seconds, 1e-3, 1e9))}
-        options["ipopt.max_iter"] = 300
-        solver = ca.nlpsol("program", "ipopt", {"x": symbol, "f": objective, "g": rows}, options)
-        self._solution = symbol, solver(x0=guess, lbx=low, ubx=high, lbg=least, ubg=most)["x"]
-        if solver.stats()["return_status"] == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt
-        return bool(solver.stats()["success"])
+        values, converged = ipopt(
+            {"x": symbol, "f": objective, "g": rows},
+            {"x0": guess, "lbx": low, "ubx": high, "lbg": least, "ubg": most},
+            seconds,
+            max_iter=300,
+        )
+        self._solution = symbol, values
+        return converged
 
     def value(self, expression: Symbol) -> FloatArray:
         symbol, values = self._solution

@@ -1,0 +1,176 @@
+"""`python -m solve transition`."""
+
+from argparse import Namespace
+from typing import Any
+
+from gridtopo.terminal import tell
+from gridtopo.transition import Allowance, DeviceFiles, Options
+from gridtopo.transition.drawing import transition_figure
+from solve.output import check_plot, exit_status, listed, print_json, save_plot
+from solve.transition import plan_transition
+from solve.transition_plan import TITLES, TransitionPlan
+
+_VERDICTS = {
+    "optimal": "the least bumpy of all safe orders",
+    "feasible": "a safe transition",
+    "infeasible": "no safe transition exists",
+    "unknown": "no safe transition found, and none ruled out",
+}
+_KINDS = {
+    "v_pu": ("Voltage at bus {}, p.u.", 4),
+    "p_mw": ("Output at bus {}, MW", 2),
+    "compensation": ("TCSC share on branch {}", 3),
+    "h_s": ("Inertia H at bus {}, s", 3),
+    "damping_pu": ("Damping at bus {}, p.u.", 2),
+}
+_PARTS = ("bumpiness", "boundedness", "volatility", "transient")
+
+
+def run(args: Namespace) -> int:
+    check_plot(args.plot)
+    options = Options(
+        method=args.method,
+        watch=args.watch,
+        interim=args.interim,
+        allowance=Allowance(args.time_budget, args.adjustment_time, args.interim_time),
+        candidates=args.candidates,
+        redispatch=args.redispatch,
+        ac_overload=args.ac_overload / 100,
+        accept_target=args.accept_target,
+        time_limit=args.time_limit,
+        solver=args.solver,
+    )
+    plan = plan_transition(
+        *(args.grid, args.close, args.open),
+        target=args.target,
+        scenarios=args.scenarios,
+        scenario=args.scenario,
+        devices=DeviceFiles(args.machines, args.converters, args.svcs, args.tcscs),
+        options=options,
+    )
+    for note in plan.notes:
+        tell(f"note: {note}")
+    if args.plot and plan._outputs and plan._curves:
+        figure = transition_figure(plan._outputs, plan._curves, plan.transients_checked)
+        save_plot(figure, args.plot)
+        tell(f"Drew {args.plot}")
+    elif args.plot:
+        tell(f"{args.plot} was not drawn, since there is no plan.")
+    if args.json:
+        if plan.reason:
+            tell(_refusal(plan))
+        print_json([plan.as_dict()])
+    else:
+        print(describe(plan))
+    return exit_status([plan.status])
+
+
+def _refusal(plan: TransitionPlan) -> str:
+    reason, cures = str(plan.reason), []
+    at_end = reason.startswith(("at the start", "at the target"))
+    if "unstable" not in reason and "cut off" not in reason:
+        cures += ["--redispatch"] * (not plan.transients_checked and not plan.redispatched)
+        cures += ["--ac-overload"] * ("loading" in reason)
+        cures += ["--accept-target"] * (reason.startswith("at the target") and "limit" in reason)
+    cures += ["--interim"] * (not at_end and plan.method == "bumpless")
+    opening = "Even after redispatch, " if plan.redispatched else ""
+    opening += "" if at_end else "the nearest miss: "
+    text = opening + reason
+    advice = f", or try {' or '.join(cures)}" if cures else ""
+    return f"{text[0].upper()}{text[1:]}. Change the plan{advice}."
+
+
+def _table(rows: list[list[str]], left: int = 1) -> list[str]:
+    """The first `left` columns are text, and the rest are numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(
+            [
+                "",
+                *(
+                    cell.ljust(width) if at < left else cell.rjust(width)
+                    for at, (cell, width) in enumerate(zip(row, widths, strict=True))
+                ),
+            ]
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def _switching(plan: TransitionPlan, step: dict[str, Any], brief: bool = False) -> str:
+    grid, verb = plan._task.grid, "close" if step["close"] else "open"
+    ends = grid.ends(grid.lines.ids.index(step[verb]))
+    if brief:
+        return f"{'+' if step['close'] else '-'}({ends})"
+    return f"{verb} branch {step[verb]} ({ends})"
+
+
+def describe(plan: TransitionPlan) -> str:
+    solver = f", {plan.solver}" if plan.solver else ""
+    lines = [
+        f"{plan._task.grid.name}: {_VERDICTS[plan.status]} "
+        f"({plan.method}{solver}, {plan.seconds:.3g} s)"
+    ]
+    if plan.reason:
+        return "\n".join([*lines, _refusal(plan)])
+    lines += listed(
+        "These limits are broken anyway, and get no more than slightly worse:", plan.tolerated
+    )
+    if plan.redispatched:
+        units = plan._task.grid.generators
+        rows = [
+            [unit, f"{p:,.1f}", f"{v:.4f}"]
+            for unit, p, v in zip(units.ids, units.p_mw, units.v_set, strict=True)
+        ]
+        lines += ["The case's set-points do not keep the limits. First redispatch to these:"]
+        lines += _table([["Generator", "MW", "p.u."], *rows])
+    lines += ["Episodes:", *_episodes(plan), *_set_points(plan)]
+    watched = ", ".join(plan.watched) if len(plan.watched) <= 8 else f"{len(plan.watched)} outputs"
+    lines += [f"Bumpiness of {watched}:", *_schemes(plan)]
+    plain = plan.bumpiness_without_controls
+    if "optimised" in plan.schemes and plain and plan.bumpiness is not None:
+        lines.append(f"That is {plan.bumpiness / plain:.2f} times the best order without controls.")
+    elif plain is None:
+        lines.append("No safe order without controls was found.")
+    if plan.transients_checked:
+        return "\n".join([*lines, "Every episode was simulated until it settled."])
+    return "\n".join([*lines, "Transients were NOT checked; only the steady states were."])
+
+
+def _episodes(plan: TransitionPlan) -> list[str]:
+    lines, last = [], plan.set_points
+    for number, step in enumerate(plan.episodes, 1):
+        switches = step["close"] or step["open"]
+        action = _switching(plan, step) if switches else "reset the controls"
+        first = "adjust the controls, then " if switches and step["set_points"] != last else ""
+        wait = f"; allow {step['seconds']:g} s" if step["seconds"] else ""
+        lines.append(f"  {number}. {first}{action}{wait}")
+        last = step["set_points"]
+    return lines
+
+
+def _set_points(plan: TransitionPlan) -> list[str]:
+    """Only the controls that move."""
+    if "optimised" not in plan.schemes:
+        return []
+    rows = [["", "Start", *map(str, range(1, len(plan.episodes) + 1))]]
+    for name, start in plan.set_points.items():
+        kind, _, place = name.partition(":")
+        label, digits = _KINDS[kind]
+        values = [start, *(step["set_points"][name] for step in plan.episodes)]
+        if len(set(cells := [f"{value:z.{digits}f}" for value in values])) > 1:
+            rows.append([label.format(place), *cells])
+    return ["Controls in each episode:", *_table(rows)] if len(rows) > 1 else []
+
+
+def _schemes(plan: TransitionPlan) -> list[str]:
+    parts = _PARTS[: 3 + plan.transients_checked]
+    rows, orders = (
+        [["", "Total", *(part.title() for part in parts[1:])]],
+        ["Order (+ closes, - opens)"],
+    )
+    for name, scheme in plan.schemes.items():
+        title = TITLES[name] + ("" if scheme.get("complete", True) else " (found in time)")
+        rows.append([title, *(f"{scheme[part]:,.2f}" for part in parts)])
+        orders.append(" ".join(_switching(plan, step, brief=True) for step in scheme["order"]))
+    return [f"{row}  {order}" for row, order in zip(_table(rows), orders, strict=True)]

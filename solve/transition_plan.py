@@ -1,0 +1,127 @@
+"""The result of `solve transition`, and how the searches' answers are entered in it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Self
+
+from gridtopo.transition.controls import Controls
+from gridtopo.transition.drawing import Curve
+from gridtopo.transition.metric import Bumpiness, Outputs
+from gridtopo.transition.orders import Search
+from gridtopo.transition.replay import Replay
+from gridtopo.transition.static import NO_SOLUTION
+from gridtopo.transition.task import Task, visited
+
+if TYPE_CHECKING:
+    from gridtopo.transition.dynamic_plan import Trial
+
+TITLES = {
+    "optimised": "Optimised scheme",
+    "best": "Best order without controls",
+    "best_ignoring_transients": "Best order if transients are ignored",
+    "worst": "Worst order without controls",
+}
+
+
+def title(name: str, bumpiness: Bumpiness) -> str:
+    return f"{TITLES[name]}: {bumpiness.total:,.2f}"
+
+
+@dataclass(frozen=True, eq=False)
+class TransitionPlan:
+    """docs/transition.md describes each field."""
+
+    _task: Task = field(repr=False)
+    method: str
+    transients_checked: bool
+    status: str = "unknown"
+    seconds: float = 0.0
+    reason: str | None = None
+    solver: str | None = None
+    episodes: list[dict[str, Any]] = field(default_factory=list)
+    set_points: dict[str, float] = field(default_factory=dict)
+    redispatched: bool = False
+    bumpiness: float | None = None
+    bumpiness_without_controls: float | None = None
+    schemes: dict[str, dict[str, Any]] = field(default_factory=dict)
+    candidates: list[dict[str, Any]] = field(default_factory=list)
+    watched: list[str] = field(default_factory=list)
+    tolerated: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    _outputs: Outputs | None = field(default=None, repr=False)
+    _curves: tuple[Curve, ...] = field(default=(), repr=False)
+
+    def as_dict(self) -> dict[str, Any]:
+        """The fields that `--json` prints."""
+        return {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+
+    def _noting(self, *notes: str) -> Self:
+        return replace(self, notes=[*self.notes, *notes])
+
+
+def failed(plan: TransitionPlan, found: Search) -> TransitionPlan:
+    """A power flow that fails to converge proves nothing."""
+    proved = found.complete and NO_SOLUTION.text not in str(found.obstacle)
+    return replace(plan, status="infeasible" if proved else "unknown", reason=found.obstacle)
+
+
+def with_orders(plan: TransitionPlan, searches: dict[str, Search]) -> TransitionPlan:
+    """The plan of the best order without controls."""
+    schemes = {
+        name: {**_scheme(plan._task, one.lines, one.bumpiness), "complete": found.complete}
+        for name, found in searches.items()
+        if (one := found.order)
+    }
+    best = schemes["best"]
+    return replace(
+        plan,
+        status="optimal" if best["complete"] else "feasible",
+        episodes=[
+            {**step, "set_points": plan.set_points, "seconds": None} for step in best["order"]
+        ],
+        bumpiness=best["bumpiness"],
+        bumpiness_without_controls=best["bumpiness"],
+        schemes=schemes,
+    )
+
+
+def with_episodes(plan: TransitionPlan, controls: Controls, replay: Replay) -> TransitionPlan:
+    steps = [*_switchings(plan._task, replay.order), {"close": None, "open": None}]
+    episodes = [
+        {**step, "set_points": controls.named(one.settings, one.tuning), "seconds": seconds}
+        for step, one, seconds in zip(steps, replay.episodes, replay.seconds, strict=False)
+    ]
+    return replace(plan, episodes=episodes, bumpiness=replay.bumpiness.total)
+
+
+def with_optimised(
+    plan: TransitionPlan, replay: Replay, surrogates: dict[str, float]
+) -> TransitionPlan:
+    scheme = _scheme(plan._task, replay.order, replay.bumpiness)
+    scheme |= {"surrogates": surrogates, "adjustment_lag": replay.adjustment_lag}
+    return replace(plan, schemes={"optimised": scheme, **plan.schemes})
+
+
+def with_trials(plan: TransitionPlan, trials: Sequence["Trial"]) -> TransitionPlan:
+    candidates = [
+        {
+            "order": _switchings(plan._task, one.order),
+            "estimate": one.estimate,
+            "bumpiness": one.outcome.bumpiness.total if isinstance(one.outcome, Replay) else None,
+            "rejected": one.outcome if isinstance(one.outcome, str) else None,
+        }
+        for one in trials
+    ]
+    return replace(plan, candidates=candidates)
+
+
+def _switchings(task: Task, order: Sequence[int]) -> list[dict[str, Any]]:
+    steps, ids = [], task.grid.lines.ids
+    for before, line in zip(visited(order), order, strict=False):
+        verb = "close" if task.closes(before, line) else "open"
+        steps.append({"close": None, "open": None, verb: ids[line]})
+    return steps
+
+
+def _scheme(task: Task, order: Sequence[int], bumpiness: Bumpiness) -> dict[str, Any]:
+    return {"order": _switchings(task, order), "bumpiness": bumpiness.total, **vars(bumpiness)}
