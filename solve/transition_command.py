@@ -13,7 +13,7 @@ from solve.transition_plan import TITLES, TransitionPlan
 _VERDICTS = {
     "optimal": "the least bumpy of all safe orders",
     "feasible": "a safe transition",
-    "infeasible": "no safe transition exists",
+    "infeasible": "no safe transition exists at these set-points",
     "unknown": "no safe transition found, and none ruled out",
 }
 _KINDS = {
@@ -73,11 +73,13 @@ def _refusal(plan: TransitionPlan) -> str:
         cures += ["--ac-overload"] * ("loading" in reason)
         cures += ["--accept-target"] * (reason.startswith("at the target") and "limit" in reason)
     cures += ["--interim"] * (not at_end and plan.method == "bumpless")
+    if reason.startswith("at the start") and "unstable" in reason:
+        return f"A{reason[1:]}. Check the dynamic data, first of all the damping and the gains."
     opening = "Even after redispatch, " if plan.redispatched else ""
     opening += "" if at_end else "the nearest miss: "
     text = opening + reason
     advice = f", or try {' or '.join(cures)}" if cures else ""
-    return f"{text[0].upper()}{text[1:]}. Change the plan{advice}."
+    return f"{text[0].upper()}{text[1:].rstrip('.')}. Change the plan{advice}."
 
 
 def _table(rows: list[list[str]], left: int = 1) -> list[str]:

@@ -45,6 +45,7 @@ class Machines:
     avr_gain: FloatArray
     governor_gain: FloatArray  # power per speed
     shaft_limit: FloatArray  # the largest safe step of electrical power
+    damping_given: bool
     nominal_hz: float = DEFAULT_HZ
     notes: tuple[str, ...] = ()
 
@@ -78,6 +79,7 @@ def machines_on(
         avr_gain=mean("avr_gain"),
         governor_gain=rated / mean("droop_pu"),
         shaft_limit=rated * mean("shaft_limit_pu"),
+        damping_given="damping_pu" in columns,
     )
 
 
@@ -110,7 +112,8 @@ def read_machines(
     bus, notes = table.buses(grid), table.notes
     columns = {key: table.positive(key) for key in _REQUIRED[1:]}
     columns |= {key: table.positive(key, default) for key, default in _DEFAULTS.items()}
-    columns["damping_pu"] = table.not_negative("damping_pu", 0.0)
+    if "damping_pu" in table.table.columns:
+        columns["damping_pu"] = table.not_negative("damping_pu", 0.0)
     for key in ("xd_pu", "xq_pu"):
         columns[key] = table.positive(key, columns["xd_prime_pu"])
     table.refuse("xd_pu", columns["xd_pu"] < columns["xd_prime_pu"], "is below xd_prime_pu")

@@ -63,6 +63,7 @@ def ieee9() -> Case:
         *(grid, np.array([0])),
         base_mva=100,
         h_s=23.64,
+        damping_pu=0,
         xd_prime_pu=0.0608,
         xd_pu=0.146,
         xq_pu=0.0969,

@@ -13,6 +13,7 @@ from gridtopo.errors import InputError, some_of
 from gridtopo.grids.transmission import TransmissionGrid
 
 CONVERTER_GAIN, SVC_GAIN = 5.0, 100.0  # per second, on the device's rating
+_TYPICAL_DAMPING_S = 1.0
 _CONVERTER_COLUMNS = ("bus", "base_mva", "x_pu", "h_s", "damping_pu")
 _CONVERTER_OPTIONS = (
     *("rating_mva", "storage_mw", "min_power_factor", "voltage_gain", "nominal_hz"),
@@ -127,6 +128,10 @@ def read_devices(
     machines = find_machines(grid, files.machines, flow, wanted) or devices.machines
     if hertz and machines.nominal_hz not in (hertz, DEFAULT_HZ):
         raise InputError(f"{files.converters}: nominal_hz differs from the machines'; align them.")
+    if len(machines.bus) and not machines.damping_given:
+        # Without damper windings and stabilisers, voltage regulators alone make swings grow.
+        machines = replace(machines, damping=machines.inertia / _TYPICAL_DAMPING_S)
+        notes.append("The machines have no damping_pu, so twice their H is assumed.")
     hertz = hertz or machines.nominal_hz
     machines = replace(machines, nominal_hz=hertz, notes=(*machines.notes, *notes))
     return replace(devices, machines=machines)

@@ -6,12 +6,13 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray
 from gridtopo.transition.clock import Clock
+from gridtopo.transition.cone_model import Candidate
 from gridtopo.transition.metric import jumping_surrogate
 from gridtopo.transition.options import Options
 from gridtopo.transition.recovery import recovered
 from gridtopo.transition.replay import Episode, Replay, Simulator
 from gridtopo.transition.routes import Routes
-from gridtopo.transition.sequences import Candidate, Sequences
+from gridtopo.transition.sequences import find_sequences
 from gridtopo.transition.shortlist import shortlist
 from gridtopo.transition.task import Topology
 from gridtopo.transition.tuning import jolts_of, tuned
@@ -48,15 +49,14 @@ class Optimiser:
             trials.append(self._finish(plain, unmoved, None))
         if not layers:
             return trials
-        sequences = Sequences(self.routes, layers, options.allowance)
-        for left in range(options.candidates, 0, -1):
-            clock.tick(f"candidate {options.candidates - left + 1} of {options.candidates}")
-            outcome, candidate = sequences.next(options.solver, 0.8 * clock.left / min(left, 2))
-            self.solver = outcome.solver
-            self.cut_short |= outcome.status in ("feasible", "unknown")
-            if candidate is None:
-                break
-            trials.append(self._recover(candidate))
+        clock.tick("solving the cone model")
+        found = find_sequences(self.routes, layers, options, clock.deadline(0.7), clock.tick)
+        self.solver = found.solver
+        for number, candidate in enumerate(found.candidates, 1):
+            if number == 1 or clock.left:
+                clock.tick(f"checking candidate {number} of {len(found.candidates)}")
+                trials.append(self._recover(candidate))
+        self.cut_short |= not found.complete or not clock.left
         return trials
 
     def _recover(self, candidate: Candidate) -> Trial:

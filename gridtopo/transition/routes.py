@@ -48,6 +48,12 @@ class Step:
     def after(self) -> Topology:
         return self.before if self.line is None else self.before ^ {self.line}
 
+    def follows(self, last: "Step") -> bool:
+        """Waits come first, and no line is switched twice in a row."""
+        return self.before == last.after and (
+            last.line is None or self.line not in (None, last.line)
+        )
+
 
 class Routes:
     """Only connected topologies with a steady state that can be stable become nodes."""

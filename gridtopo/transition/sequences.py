@@ -1,22 +1,26 @@
-"""Step one: the mixed-integer cone model, which yields several candidate sequences."""
+"""Step one: several candidate sequences from the cone model, the best first."""
 
-from collections.abc import Callable, Iterator
+import math
+import time
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from gridtopo.arrays import FloatArray
-from gridtopo.optim.solvers import Outcome, Settings, solve
-from gridtopo.transition.limits import Limits
-from gridtopo.transition.options import Allowance
-from gridtopo.transition.routes import Affine, Routes, Step
-from gridtopo.transition.task import Topology
+from gridtopo.optim.solvers import Settings, solve
+from gridtopo.transition.cone_model import Candidate, ConeModel
+from gridtopo.transition.options import Options
+from gridtopo.transition.routes import Routes, Step
 
-LONGEST_MOVE = 1.0  # the norm of one adjustment, in shares of the ranges
-_MOVE_PRICE, _GAP = 0.01, 0.01  # the price, of bumpiness per move, only settles ties
+_GAP = 0.01
+_CLARABEL = {
+    "tol_gap_abs": 1e-5,
+    "tol_gap_rel": 1e-5,
+    "tol_feas": 1e-6,
+    "direct_solve_method": "qdldl",  # several times faster here than its own choice
+}
 # The trees are small, so plain branching beats cuts, strong branching and nonlinear heuristics.
 _SCIP = {
     "separating/maxroundsroot": 10,
@@ -29,203 +33,117 @@ _SCIP = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class Candidate:
-    """Its last episode only resets the controls."""
-
-    lines: tuple[int, ...]
-    moves: FloatArray  # (switchings, settings) from the start, in shares of the ranges
-    estimate: float  # of its bumpiness, by the linear model and the jumping-state surrogate
-
-
+@dataclass(frozen=True)
 class Sequences:
-    """Gives the best sequence, then the best that differs from it in order, and so on."""
+    candidates: list[Candidate]  # each in another order
+    complete: bool  # no other order of the shortlist is better by more than the gap
+    solver: str
 
-    def __init__(self, routes: Routes, layers: list[list[Step]], allowance: Allowance) -> None:
-        self._model = _Model(routes, layers, allowance)
 
-    def next(self, solver: str, seconds: float) -> tuple[Outcome, Candidate | None]:
-        model = self._model
-        goal = cp.Minimize(model.bumpiness + _MOVE_PRICE * model.travel)
+def find_sequences(
+    routes: Routes,
+    layers: list[list[Step]],
+    options: Options,
+    deadline: float,
+    tick: Callable[[], None],
+) -> Sequences:
+    if options.solver == "auto":
+        model = ConeModel(routes, layers, options.allowance, relaxed=True)
+        return _Tree(model, options.candidates, deadline, tick).search()
+    model, found = ConeModel(routes, layers, options.allowance, relaxed=False), []
+    complete = True
+    for left in range(options.candidates, 0, -1):
+        tick()
+        seconds = max(deadline - time.perf_counter(), 0) / min(left, 2)
         settings = Settings(seconds, _GAP, heuristics=False, scip=_SCIP)
-        outcome = solve(cp.Problem(goal, model.constraints), solver, settings)
+        outcome = solve(cp.Problem(model.goal, model.constraints), options.solver, settings)
+        complete &= outcome.status in ("optimal", "infeasible")
         if outcome.value is None:
-            return outcome, None
+            break
+        found.append(model.answer())
         model.constraints.append(model.another_order())
-        return outcome, model.answer()
+    return Sequences(found, complete, outcome.solver)
 
 
-class _Episode:
-    """One step is taken. Each step has a copy of the move, which is zero unless it is the one."""
-
-    def __init__(self, steps: list[Step], settings: int) -> None:
-        self.steps, self.taken = steps, cp.Variable(len(steps), boolean=True)
-        self.lines = {step.line for step in steps if step.line is not None}
-        self.copies = cp.Variable((len(steps), settings))
-        self.move = cp.sum(self.copies, axis=0)
-
-    def of(
-        self, quantity: Callable[[Step], Affine], rows: slice | np.ndarray = slice(None)
-    ) -> cp.Expression:
-        """Its value for the step that is taken."""
-        parts = [quantity(step) for step in self.steps]
-        values = np.column_stack([part.value[rows] for part in parts])
-        slopes = np.hstack([part.slope[rows] for part in parts])
-        slopes[np.abs(slopes) < 1e-9] = 0
-        return values @ self.taken + slopes @ cp.vec(self.copies, order="C")
-
-    def switches(self, lines: set[int]) -> cp.Expression:
-        return np.array([step.line in lines for step in self.steps], dtype=float) @ self.taken
-
-    @property
-    def chosen(self) -> int:
-        return int(np.argmax(np.asarray(self.taken.value)))
+_Choices = tuple[int, ...]  # the step of each episode, then whether each adjusts; or the first few
 
 
-class _Model:
-    def __init__(self, routes: Routes, layers: list[list[Step]], allowance: Allowance) -> None:
-        self.routes, knobs = routes, routes.model.controls.settings
-        self.low, self.high = (
-            (bound - knobs.start) / knobs.span for bound in (knobs.low, knobs.high)
+class _Tree:
+    """Depth-first branch and bound on the model's relaxation.
+
+    An interior-point solver takes a cone whole. SCIP builds each from tangents, and stalls once
+    some dozens of outputs are watched. One tree also yields all the candidates.
+    """
+
+    def __init__(
+        self, model: ConeModel, count: int, deadline: float, tick: Callable[[], None]
+    ) -> None:
+        self.model, self.count, self.deadline, self.tick = model, count, deadline, tick
+        self.length, self.complete = len(model.episodes), True
+        self.best: dict[_Choices, tuple[float, Candidate]] = {}  # by route
+        binaries = cp.hstack([*(one.taken for one in model.episodes), model.adjusts[:-1]])
+        self.floor, self.ceiling = cp.Parameter(binaries.size), cp.Parameter(binaries.size)
+        self.first = np.cumsum([0, *(len(one.steps) for one in model.episodes)])
+        fixing = [binaries >= self.floor, binaries <= self.ceiling, model.adjusts[-1] <= 1]
+        self.problem = cp.Problem(model.goal, model.constraints + fixing)
+
+    def search(self) -> Sequences:
+        import clarabel
+
+        self._branch((), -math.inf)
+        ranked = sorted(self.best.values(), key=lambda pair: pair[0])[: self.count]
+        name = f"Clarabel {clarabel.__version__} in branch and bound"
+        return Sequences([candidate for _, candidate in ranked], self.complete, name)
+
+    def _branch(self, choices: _Choices, bound: float) -> None:
+        children = [(*choices, option) for option in self._options(choices)]
+        last = len(choices) + 1 == 2 * self.length
+        # An only child has its parent's relaxation.
+        bounds = (
+            [bound]
+            if len(children) == 1 and not last
+            else [self._relax(child, bound) for child in children]
         )
-        self.episodes = [_Episode(steps, len(knobs.names)) for steps in layers]
-        self.adjusts = cp.Variable(len(layers) + 1, boolean=True)  # the last is the reset
-        none = np.zeros(len(knobs.names))
-        moves = [none, *(episode.move for episode in self.episodes), none]
-        self.lengths = cp.hstack([cp.norm(new - old) for old, new in pairwise(moves)])
-        self.travel = cp.sum(self.lengths)
-        self.constraints = [
-            *self._one_route(),
-            *self._setting_ranges(),
-            *self._time_budget(allowance),
-            *self._operating_limits(),
-            *self._shaft_impacts(),
-        ]
-        self.bumpiness = self._boundedness() + self._volatility() + self._transient()
+        for own, child in sorted(zip(bounds, children, strict=True)):
+            if not last and own < self._to_beat(child) * (1 - _GAP):
+                self._branch(child, own)
 
-    def _one_route(self) -> Iterator[cp.Constraint]:
-        """Each episode starts where the last ended. All its topologies are connected."""
-        yield cp.sum(self.episodes[0].taken) == 1
-        for first, second in pairwise(self.episodes):
-            ends: list[Topology] = [step.after for step in first.steps]
-            starts = [step.before for step in second.steps]
-            places = list(dict.fromkeys(ends + starts))
-            arrive, leave = (
-                np.array([[place == one for one in side] for place in places], float)
-                for side in (ends, starts)
-            )
-            yield arrive @ first.taken == leave @ second.taken
-            yield first.switches(first.lines) <= second.switches(second.lines)  # waits come first
-            for line in sorted(first.lines & second.lines):
-                yield first.switches({line}) + second.switches({line}) <= 1
+    def _options(self, choices: _Choices) -> list[int]:
+        episodes, at = self.model.episodes, len(choices)
+        if at >= self.length:
+            waits = episodes[at - self.length].steps[choices[at - self.length]].line is None
+            return [0] if waits else [1, 0]
+        steps = episodes[at].steps
+        if not choices:
+            return list(range(len(steps)))
+        before = episodes[at - 1].steps[choices[-1]]
+        return [option for option, step in enumerate(steps) if step.follows(before)]
 
-    def _setting_ranges(self) -> Iterator[cp.Constraint]:
-        """Storage only shifts power among the converters, so the machines' outputs stay."""
-        controls = self.routes.model.controls
-        for episode in self.episodes:
-            switches = cp.multiply([step.line is not None for step in episode.steps], episode.taken)
-            yield episode.copies >= cp.outer(switches, self.low)
-            yield episode.copies <= cp.outer(switches, self.high)
-            if len(span := controls.settings.span[controls.powers]):
-                yield episode.copies[:, controls.powers] @ span == 0
+    def _to_beat(self, choices: _Choices) -> float:
+        values = sorted(value for value, _ in self.best.values())
+        own = self.best.get(choices[: self.length], (math.inf,))[0]
+        return min(own, values[self.count - 1] if len(values) >= self.count else math.inf)
 
-    def _time_budget(self, allowance: Allowance) -> list[cp.Constraint]:
-        needed = len(self.routes.target)
-        switchings = sum(one.switches(one.lines) for one in self.episodes)
-        spent = allowance.adjustment_s * cp.sum(self.adjusts) + allowance.interim_s * (
-            switchings - needed
-        )
-        return [
-            self.lengths <= LONGEST_MOVE * self.adjusts,
-            self.adjusts <= self.adjusts[-1],  # whatever was tuned must be reset too
-            spent <= allowance.seconds(needed),
-        ]
-
-    def _operating_limits(self) -> Iterator[cp.Constraint]:
-        for episode in self.episodes:
-            yield from self._within(
-                episode, lambda step: step.old.limited, self.routes.model.limits
-            )
-            yield from self._within(
-                episode, lambda step: step.new.limited, self.routes.model.limits
-            )
-
-    def _shaft_impacts(self) -> Iterator[cp.Constraint]:
-        for episode in self.episodes:
-            yield from self._within(
-                episode, lambda step: step.impact, self.routes.model.shaft_limits
-            )
-
-    def _within(
-        self, episode: _Episode, quantity: Callable[[Step], Affine], limits: Limits
-    ) -> Iterator[cp.Constraint]:
-        """Only for the limits that some step could reach."""
-        least, most = self._reach(episode, quantity)
-        if len(rows := np.flatnonzero(most > limits.high)):
-            yield episode.of(quantity, rows) <= limits.high[rows]
-        if len(rows := np.flatnonzero(least < limits.low)):
-            yield episode.of(quantity, rows) >= limits.low[rows]
-
-    def _reach(
-        self, episode: _Episode, quantity: Callable[[Step], Affine]
-    ) -> tuple[FloatArray, FloatArray]:
-        parts = [quantity(step) for step in episode.steps]
-        value, slope = (
-            np.array([one.value for one in parts]),
-            np.array([one.slope for one in parts]),
-        )
-        ends = np.array([slope * self.low, slope * self.high])
-        return (value + ends.min(axis=0).sum(axis=-1)).min(axis=0), (
-            value + ends.max(axis=0).sum(axis=-1)
-        ).max(axis=0)
-
-    def _boundedness(self) -> cp.Expression:
-        """The state before a switching counts only if an adjustment led to it."""
-        low, high = np.sort([self.routes.start, self.routes.end], axis=0)
-        beyond = []
-        for number, episode in enumerate(self.episodes):
-            before, after = (
-                episode.of(lambda step: step.old.outputs),
-                episode.of(lambda step: step.new.outputs),
-            )
-            least, most = self._reach(episode, lambda step: step.old.outputs)
-            excused = np.maximum(low - least, most - high).clip(min=0) * (1 - self.adjusts[number])
-            for outputs, room in ((before, excused), (after, 0)):
-                excess = cp.Variable(len(low), nonneg=True)
-                self.constraints += [
-                    excess >= low - outputs - room,
-                    excess >= outputs - high - room,
-                ]
-                beyond.append(cp.sum_squares(excess))
-        return cp.sum(cp.hstack(beyond))
-
-    def _volatility(self) -> cp.Expression:
-        path: list[Any] = [self.routes.start]
-        for episode in self.episodes:
-            path += [
-                episode.of(lambda step: step.old.outputs),
-                episode.of(lambda step: step.new.outputs),
-            ]
-        lengths = [cp.norm(new - old) for old, new in pairwise([*path, self.routes.end])]
-        return cp.sum(cp.hstack(lengths)) - np.linalg.norm(self.routes.end - self.routes.start)
-
-    def _transient(self) -> cp.Expression:
-        """The jumping-state surrogate."""
-        weight = np.sqrt(self.routes.jump_seconds)
-        offsets = (episode.of(lambda step: step.offset) for episode in self.episodes)
-        return cp.sum(cp.hstack([cp.sum_squares(cp.multiply(weight, one)) for one in offsets]))
-
-    def answer(self) -> Candidate:
-        lines, moves, move = [], [], 0 * self.low
-        for episode, adjusts in zip(self.episodes, np.asarray(self.adjusts.value), strict=False):
-            if (line := episode.steps[episode.chosen].line) is not None:
-                # Within its tolerance, a solver also moves settings that are to stay.
-                move = np.clip(episode.move.value, self.low, self.high) if adjusts > 0.5 else move
-                lines.append(line)
-                moves.append(move)
-        estimate = float(np.asarray(self.bumpiness.value))
-        return Candidate(tuple(lines), np.array(moves), estimate)
-
-    def another_order(self) -> cp.Constraint:
-        same = cp.hstack([one.taken[one.chosen] for one in self.episodes])
-        return cp.sum(same) <= len(self.episodes) - 1
+    def _relax(self, choices: _Choices, parent: float) -> float:
+        """A lower bound. With every choice made, the solution is kept as a candidate."""
+        if (left := self.deadline - time.perf_counter()) <= 0:
+            self.complete = False
+            return math.inf
+        self.tick()
+        route, adjusts = choices[: self.length], choices[self.length :]
+        floor, ceiling = np.zeros(self.floor.size), np.ones(self.floor.size)
+        floor[self.first[: len(route)] + route] = 1
+        fixed = self.first[-1] + np.arange(len(adjusts))
+        floor[fixed] = ceiling[fixed] = adjusts
+        self.floor.value, self.ceiling.value = floor, ceiling
+        try:
+            with warnings.catch_warnings(action="ignore"):  # of inaccuracy, which recovery mends
+                value = self.problem.solve(cp.CLARABEL, time_limit=left, **_CLARABEL)
+        except cp.SolverError:
+            value = None
+        if value is None or self.problem.status == cp.USER_LIMIT:
+            self.complete &= len(adjusts) < self.length
+            return parent
+        if len(adjusts) == self.length and value < self._to_beat(choices):
+            self.best[route] = value, self.model.answer()
+        return float(value)
