@@ -128,7 +128,7 @@ def _classical(
             f"{grid.name}: the AC power flow does not converge, so the machines have no operating "
             "point; mend the set-points, or give --groups without --fault."
         )
-    notes += machines.notes
+    notes += machines.remarks
     if len(bare := np.setdiff1d(grid.generators.bus, machines.bus)):
         notes.append(
             f"The generators at bus {some_of(_names(grid, bare))} have no machine data; they join "

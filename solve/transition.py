@@ -17,7 +17,7 @@ from gridtopo.transition.devices import DeviceFiles, read_devices
 from gridtopo.transition.drawing import Curve
 from gridtopo.transition.model import Model
 from gridtopo.transition.options import Allowance, Options
-from gridtopo.transition.orders import Goal, Order, Search, end_obstacle, plain_orders, search
+from gridtopo.transition.orders import Order, Search, end_obstacle, plain_orders
 from gridtopo.transition.replay import Replay, Simulator
 from gridtopo.transition.static import NO_START
 from gridtopo.transition.static_plan import plan_static
@@ -97,8 +97,7 @@ def _static(task: Task, options: Options, clock: Clock) -> TransitionPlan:
     plan = replace(plan, set_points=set_points, watched=names, tolerated=judge.tolerated)
     if found.best.order is None:
         return entry.failed(plan, found.best)
-    worst = search(judge, Goal(worst=True), clock.deadline(0.2), clock.tick)
-    searches = {"best": found.best, "worst": worst}
+    searches = plain_orders(judge, clock, 0.5, found.best)
     curves = tuple(
         Curve.steady(entry.title(name, order.bumpiness), judge, order.lines)
         for name, one in searches.items()
@@ -116,7 +115,7 @@ def _dynamic(
     stuck = ~grid.lines.switchable & np.isin(np.arange(len(grid.lines.ids)), interim)
     grid.refuse("branch", stuck, "it cannot be switched; leave it out of --interim")
     task = replace(task, grid=grid)
-    plan = TransitionPlan(task, options.method, True, notes=[*devices.machines.notes])
+    plan = TransitionPlan(task, options.method, True, notes=devices.machines.remarks)
     if flow is None:
         return entry.failed(plan, Search(None, False, NO_START))
     model = Model(task, devices, options)
@@ -130,6 +129,7 @@ def _dynamic(
     )
     if obstacle := end_obstacle(simulator):
         return entry.failed(plan, Search(None, True, obstacle))
+    clock.tick("simulating the orders without controls")
     searches = plain_orders(simulator, clock, 1.0 if options.method == "order" else 0.3)
     best = searches["best"]
     plan = _plain(plan, simulator, searches) if best.order else entry.failed(plan, best)

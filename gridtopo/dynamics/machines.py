@@ -12,8 +12,8 @@ from gridtopo.errors import InputError
 from gridtopo.grids.transmission import TransmissionGrid
 
 TYPICAL = "typical"
-DEFAULT_HZ = 60.0
 
+_DEFAULT_HZ = 60.0
 _REQUIRED = ("bus", "base_mva", "h_s", "xd_prime_pu")
 _DEFAULTS = {
     "td0_prime_s": 6.0,
@@ -46,8 +46,17 @@ class Machines:
     governor_gain: FloatArray  # power per speed
     shaft_limit: FloatArray  # the largest safe step of electrical power
     damping_given: bool
-    nominal_hz: float = DEFAULT_HZ
+    stated_hz: float | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def nominal_hz(self) -> float:
+        return self.stated_hz or _DEFAULT_HZ
+
+    @property
+    def remarks(self) -> list[str]:
+        assumed = f"No nominal_hz is given, so {_DEFAULT_HZ:g} Hz is assumed."
+        return [*self.notes, *[assumed] * (self.stated_hz is None)]
 
 
 def machines_on(
@@ -102,7 +111,8 @@ def find_machines(
     bus = np.array([grid.buses.ids.index(str(number)) for number in range(30, 40)])
     kept = np.isin(bus, bus if needed is None else needed)
     h_s, xd_prime = np.array([_CASE39_H_S, _CASE39_XD_PRIME])[:, kept]
-    return machines_on(grid, bus[kept], base_mva=100.0, h_s=h_s, xd_prime_pu=xd_prime)
+    machines = machines_on(grid, bus[kept], base_mva=100.0, h_s=h_s, xd_prime_pu=xd_prime)
+    return replace(machines, stated_hz=60.0)
 
 
 def read_machines(
@@ -128,7 +138,7 @@ def read_machines(
         idle = ", ".join(grid.buses.ids[one] for one in np.unique(bus[~running]))
         notes += (f"{path}: bus {idle} has no generator in service, so its machine is left out.",)
     machines = machines_on(grid, bus[running], **{k: v[running] for k, v in columns.items()})
-    return replace(machines, nominal_hz=table.nominal_hz() or DEFAULT_HZ, notes=notes)
+    return replace(machines, stated_hz=table.nominal_hz(), notes=notes)
 
 
 def _typical(grid: TransmissionGrid, flow: PowerFlow | None, bus: IntArray | None) -> Machines:

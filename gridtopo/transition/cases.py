@@ -1,6 +1,6 @@
 """The built-in `ieee9`. docs/transition.md gives the source or the reason of every value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,5 +87,5 @@ def ieee9() -> Case:
     tcscs = Tcscs(grid.find_lines(["5-9"]), np.array([[0.0], [-0.2], [0.7]]))
     plan = ("5-6", "5-7"), ("8-9", "7-9")
     interim = (*plan[0], *plan[1], "4-5", "6-7", "7-8", "9-4")
-    devices = Devices(machines, converters, svcs, tcscs)
+    devices = Devices(replace(machines, stated_hz=60.0), converters, svcs, tcscs)
     return Case(grid, devices, *plan, ("v:5", "angle:2"), interim)

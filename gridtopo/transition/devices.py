@@ -7,7 +7,7 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.dynamics.device_table import DeviceTable
-from gridtopo.dynamics.machines import DEFAULT_HZ, Machines, find_machines, machines_on
+from gridtopo.dynamics.machines import Machines, find_machines, machines_on
 from gridtopo.dynamics.power_flow import PowerFlow, held_voltage
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids.transmission import TransmissionGrid
@@ -126,14 +126,14 @@ def read_devices(
         notes += table.notes
     wanted = np.setdiff1d(np.flatnonzero(~np.isnan(held_voltage(grid))), devices.converters.bus)
     machines = find_machines(grid, files.machines, flow, wanted) or devices.machines
-    if hertz and machines.nominal_hz not in (hertz, DEFAULT_HZ):
+    if hertz and machines.stated_hz not in (hertz, None):
         raise InputError(f"{files.converters}: nominal_hz differs from the machines'; align them.")
     if len(machines.bus) and not machines.damping_given:
         # Without damper windings and stabilisers, voltage regulators alone make swings grow.
         machines = replace(machines, damping=machines.inertia / _TYPICAL_DAMPING_S)
         notes.append("The machines have no damping_pu, so twice their H is assumed.")
-    hertz = hertz or machines.nominal_hz
-    machines = replace(machines, nominal_hz=hertz, notes=(*machines.notes, *notes))
+    hertz = hertz or machines.stated_hz
+    machines = replace(machines, stated_hz=hertz, notes=(*machines.notes, *notes))
     return replace(devices, machines=machines)
 
 

@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.sparse.linalg import splu
 
 from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.dynamics.power_flow import power_flow
@@ -15,7 +17,7 @@ from gridtopo.transition.limits import Breach, Limits
 from gridtopo.transition.metric import Outputs
 from gridtopo.transition.options import Options
 from gridtopo.transition.static import NO_SOLUTION, held_limits, tolerated_ends
-from gridtopo.transition.symbols import Quick
+from gridtopo.transition.symbols import Jacobian, Quick
 from gridtopo.transition.task import START, Task, Topology
 
 _LEAST_DECAY = 1e-3  # per second; anything slower does not count as stable
@@ -55,18 +57,19 @@ class Model:
         results = [own.rates, own.mismatch, own.outputs, own.limited, own.machine_power]
         self.implicit = ca.Function("implicit", symbols, results)
 
+        self._symbols, self._both = symbols, ca.vertcat(own.state, own.voltage)
+        self._network = Jacobian(symbols, own.mismatch, self._both)
+        self._rates = Jacobian(symbols, own.rates, self._both)
+        self._seen = [Jacobian(symbols, one, self._both) for one in results[2:]]
+        self._by_settings = Jacobian(symbols, own.rates, own.settings)
+
         state, _, closed, settings, tuning = (ca.MX.sym("x", one.numel()) for one in symbols)
         network = [ca.jacobian(own.mismatch, own.voltage), own.mismatch]
         matrix, offset = ca.Function("network", symbols[:3], network)(state, 0, closed)
         voltage = -ca.solve(matrix, offset, "qr")
         rates, _, *seen = self.implicit(state, voltage, closed, settings, tuning)
-        self._symbols, self._rates = [state, closed, settings, tuning], rates
-        self._observe = Quick(self._symbols, [voltage, *seen])
-        self._slopes = Quick(self._symbols, [ca.jacobian(one, state) for one in seen])
-        self._dynamics = Quick(
-            self._symbols, [ca.jacobian(rates, one) for one in (state, settings)]
-        )
-        self.motion = Quick(self._symbols, [rates, seen[0]])
+        self._observe = Quick([state, closed, settings, tuning], [voltage, *seen])
+        self.motion = Quick([state, closed, settings, tuning], [rates, seen[0]])
 
         self._steady: dict[tuple[Topology, bytes], Instant | Breach] = {}
         ends = (self.steady(one) for one in tolerated_ends(task, options))
@@ -102,27 +105,37 @@ class Model:
         return Instant(state, closed, *self._observe(state, closed, 0, 1))
 
     def slopes(self, instant: Instant) -> Slopes:
-        return Slopes(*self._slopes.matrices(instant.state, instant.closed, 0, 1))
+        return Slopes(*(self._by_state(jacobian, instant) for jacobian in self._seen))
 
-    def dynamics(
-        self, state: FloatArray, closed: BoolArray, tuning: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """The slopes of the rates by the state and by the settings. Neither depends on those."""
-        by_state, by_settings = self._dynamics.matrices(state, closed, 0, tuning)
-        return by_state, by_settings
+    def dynamics(self, steady: Instant, tuning: FloatArray) -> FloatArray:
+        """The state matrix."""
+        return self._by_state(self._rates, steady, tuning)
 
     def dynamics_by_tuning(self, steady: Instant, tuning: FloatArray) -> FloatArray:
-        """The slopes of the state matrix, (states, states, tuning)."""
-        (flat,) = self._by_tuning(steady.state, steady.closed, 0, tuning)
-        return flat.reshape((len(steady.state), len(steady.state), -1), order="F")
+        """The slopes of the state matrix, (tuning, states, states)."""
+        size = len(steady.state)
+        return self._by_state(self._by_tuning, steady, tuning).reshape(-1, size, size)
+
+    def state_by_settings(self, steady: Instant) -> FloatArray:
+        """How a steady state moves with the settings, (states, settings)."""
+        tuning = self.controls.tuning.start
+        direct = self._by_settings(steady.state, steady.voltage, steady.closed, 0, tuning)
+        return -np.linalg.solve(self.dynamics(steady, tuning), direct.toarray()).astype(float)
 
     @cached_property
-    def _by_tuning(self) -> Quick:
-        matrix = ca.densify(ca.jacobian(self._rates, self._symbols[0]))
-        return Quick(self._symbols, [ca.jacobian(ca.vec(matrix), self._symbols[3])])
+    def _by_tuning(self) -> Jacobian:
+        slopes = ca.vec(ca.jacobian(self.equations.rates, self.equations.tuning))
+        return Jacobian(self._symbols, slopes, self._both)
+
+    def _by_state(self, jacobian: Jacobian, at: Instant, tuning: Any = 1.0) -> FloatArray:
+        """With the voltages following the state. The settings enter no slope."""
+        point, size = (at.state, at.voltage, at.closed, 0, tuning), len(at.state)
+        network, own = self._network(*point), jacobian(*point)
+        voltages = -splu(network[:, size:]).solve(network[:, :size].toarray())
+        return own[:, :size].toarray() + own[:, size:] @ voltages
 
     def instability(self, steady: Instant, tuning: FloatArray) -> Breach | None:
-        poles = np.linalg.eigvals(self.dynamics(steady.state, steady.closed, tuning)[0])
+        poles = np.linalg.eigvals(self.dynamics(steady, tuning))
         worst = poles[poles.real.argmax()]
         if worst.real < -_LEAST_DECAY:
             return None

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from gridtopo.errors import InputError
 
 METHODS = ("auto", "bumpless", "order", "static")
+SOLVERS = ("auto", "gurobi", "scip")
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Options:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"method={self.method}: choose one of {', '.join(METHODS)}.")
+        if self.solver not in SOLVERS:
+            raise InputError(f"solver={self.solver}: choose one of {', '.join(SOLVERS)}.")
         if self.candidates < 1:
             raise InputError(f"candidates={self.candidates}: give one or more.")
         if not 0 <= self.ac_overload < math.inf:

@@ -7,7 +7,7 @@ A switching starts from a steady state, so its cost does not depend on how that 
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from gridtopo.arrays import FloatArray
@@ -52,6 +52,11 @@ class Goal:
     worst: bool = False
     transients: bool = True  # whether they count; they must be safe either way
 
+    def cost(self, order: Order) -> float:
+        parts = order.bumpiness
+        total = parts.total if self.transients else parts.boundedness + parts.volatility
+        return -total if self.worst else total
+
 
 def end_obstacle(judge: Judge) -> str | None:
     """What rules out every order, at the start or at the target."""
@@ -77,21 +82,36 @@ def search(
     return Search(_measured(judge, best[1]), complete, None)
 
 
-def plain_orders(judge: Judge, clock: Clock, share: float) -> dict[str, Search]:
-    """The best, the best if transients are ignored, and the worst, in this share of the time."""
-    clock.tick("simulating the orders without controls")
+def plain_orders(
+    judge: Judge, clock: Clock, share: float, best: Search | None = None
+) -> dict[str, Search]:
+    """The best, the best if transients are ignored, and the worst, in this share of the time.
+
+    `best` is given in static mode, where there are no transients to ignore.
+    """
     goals = {
-        "best": (Goal(), 0.7),
-        "best_ignoring_transients": (Goal(transients=False), 0.85),
-        "worst": (Goal(worst=True), 1.0),
+        "best": Goal(),
+        "best_ignoring_transients": Goal(transients=False),
+        "worst": Goal(worst=True),
     }
-    deadlines = {name: clock.deadline(share * part) for name, (_, part) in goals.items()}
-    found = {}
-    for name, (goal, _) in goals.items():
-        found[name] = search(judge, goal, deadlines[name], clock.tick)
-        if found["best"].order is None:
-            break
-    return found
+    deadlines = dict(
+        zip(goals, (clock.deadline(share * part) for part in (0.7, 0.85, 1)), strict=True)
+    )
+    if best is not None:
+        del goals["best_ignoring_transients"]
+    best = best or search(judge, Goal(), deadlines["best"], clock.tick)
+    if best.order is None:
+        return {"best": best}
+    found = {
+        name: best if name == "best" else search(judge, goal, deadlines[name], clock.tick)
+        for name, goal in goals.items()
+    }
+    # A search that ran out of time may be outdone by what another one came across.
+    orders = [one.order for one in found.values() if one.order]
+    return {
+        name: one if one.complete else replace(one, order=min(orders, key=goals[name].cost))
+        for name, one in found.items()
+    }
 
 
 def _measured(judge: Judge, lines: tuple[int, ...]) -> Order:

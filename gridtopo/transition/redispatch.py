@@ -9,7 +9,6 @@ import numpy as np
 from gridtopo.arrays import ComplexArray
 from gridtopo.dynamics.power_flow import held_voltage, reactive_range
 from gridtopo.grids.transmission import TransmissionGrid
-from gridtopo.transition.limits import TOLERANCE
 from gridtopo.transition.network import Network
 from gridtopo.transition.static import stacked
 from gridtopo.transition.symbols import Phasor, Program, constant, gather, pick
@@ -17,6 +16,7 @@ from gridtopo.transition.task import START, Task, Topology
 
 _MW_PER_PU_VOLTAGE = 1000.0  # moving a voltage by 0.01 p.u. counts as much as 10 MW
 _EXCESS_PRICE = 1e4  # per span of a limit
+_MARGIN = 1e-3  # in spans; it lets the set-points be rounded
 
 
 def redispatched(
@@ -62,7 +62,7 @@ def redispatched(
             beyond = (
                 side * (pick(values, rows) - constant(bound[rows])) / constant(limits.span[rows])
             )
-            program.require(beyond - pick(excess, rows), -np.inf, -TOLERANCE)
+            program.require(beyond - pick(excess, rows), -np.inf, -_MARGIN)
         cost += ca.sum1(_EXCESS_PRICE * excess)
 
     if not program.minimise(cost, seconds):

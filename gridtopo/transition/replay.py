@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -177,6 +178,11 @@ class _Run:
             f"the grid is unstable: it has not settled after its limit of {_LONGEST_S:g} s"
         )
 
+    @cached_property
+    def _jacobian(self) -> FloatArray:
+        """That of the steady state is near enough to guide the integrator."""
+        return np.pad(self.model.dynamics(self.after, self.episode.tuning), (0, 1))
+
     def _motion(self, done: float, state: FloatArray) -> list[FloatArray]:
         settings = self.episode.settings
         if done < 1 and self.ramp_from is not None:
@@ -194,11 +200,6 @@ class _Run:
             off = outputs - after.outputs + (1 - done) * move
             return np.append(change, off @ off)
 
-        def jacobian(_: float, state: FloatArray) -> FloatArray:
-            return np.pad(
-                self.model.dynamics(state[:-1], after.closed, self.episode.tuning)[0], (0, 1)
-            )
-
         def margin(_: float, state: FloatArray) -> float:
             away = np.abs(state[:-1] - after.state)
             return min(
@@ -206,4 +207,4 @@ class _Run:
                 1e3 - (away / np.abs(after.state).clip(min=1)).max(),
             )
 
-        return Stage(seconds, rates, jacobian, margin)
+        return Stage(seconds, rates, lambda *_: self._jacobian, margin)

@@ -101,12 +101,11 @@ class Routes:
             model.instability(steady, one) for one in tunings
         ):
             return None
-        by_state, by_settings = model.dynamics(steady.state, steady.closed, self.tuning)
-        moved = -np.linalg.solve(by_state, by_settings * model.controls.settings.span)
+        moved = model.state_by_settings(steady) * model.controls.settings.span
         slopes = model.slopes(steady)
         return Node(
             steady,
-            np.asarray(moved, dtype=float),
+            moved,
             Affine(steady.outputs, slopes.outputs @ moved),
             Affine(steady.limited, slopes.limited @ moved),
             Affine(steady.machine_power, slopes.machine_power @ moved),

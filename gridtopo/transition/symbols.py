@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy.sparse import csc_array
 
 from gridtopo.arrays import FloatArray, IntArray
 
@@ -76,29 +77,35 @@ class Phasor:
 
 
 class Quick:
-    """A casadi function as one of arrays. It skips the conversions, which cost more than it."""
+    """A casadi function of flat arrays. It skips the conversions, which cost more than it does."""
 
     def __init__(self, inputs: list[Symbol], outputs: list[Symbol]) -> None:
-        self.function = ca.Function("quick", inputs, [ca.densify(one) for one in outputs])
-        self._buffer, self._evaluate = self.function.buffer()
+        self._function = ca.Function("quick", inputs, [ca.densify(one) for one in outputs])
+        self._buffer, self._evaluate = self._function.buffer()
         self._inputs = [np.zeros(one.numel()) for one in inputs]
         self._outputs = [np.zeros(one.numel()) for one in outputs]
-        self._shapes = [one.shape for one in outputs]
         for place, array in enumerate(self._inputs):
             self._buffer.set_arg(place, memoryview(array))  # type: ignore[arg-type, call-arg]
         for place, array in enumerate(self._outputs):
             self._buffer.set_res(place, memoryview(array))  # type: ignore[arg-type, call-arg]
 
     def __call__(self, *values: Any) -> list[FloatArray]:
-        """Each output is flat, by columns; `matrices` gives the shapes."""
         for array, value in zip(self._inputs, values, strict=True):
             array[:] = value
         self._evaluate()
         return [array.copy() for array in self._outputs]
 
-    def matrices(self, *values: Any) -> list[FloatArray]:
-        pairs = zip(self(*values), self._shapes, strict=True)
-        return [array.reshape(shape, order="F") for array, shape in pairs]
+
+class Jacobian:
+    """The sparse slopes of some expressions by some symbols, as a function of `inputs`."""
+
+    def __init__(self, inputs: list[Symbol], expressions: Symbol, by: Symbol) -> None:
+        matrix: Symbol = ca.jacobian(expressions, by)
+        self._entries, self._shape = Quick(inputs, [ca.vec(matrix.nz[:])]), matrix.shape
+        self._pattern = np.array(matrix.row(), dtype=int), np.array(matrix.colind())
+
+    def __call__(self, *values: Any) -> csc_array:
+        return csc_array((self._entries(*values)[0], *self._pattern), shape=self._shape)
 
 
 def ipopt(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -38,13 +39,17 @@ class Jolt:
         """How far the outputs are from their new steady state at the first instant."""
         return self.model.instant(self.before.state, self.after.closed).outputs - self.after.outputs
 
+    @cached_property
+    def _observed(self) -> FloatArray:
+        return self.model.slopes(self.after).outputs
+
     def system(self, tuning: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray] | None:
         """A, B and C, with the jump of the state as the one input; None if it is unstable."""
-        dynamics = self.model.dynamics(self.after.state, self.after.closed, tuning)[0]
+        dynamics = self.model.dynamics(self.after, tuning)
         if np.linalg.eigvals(dynamics).real.max() >= 0:
             return None
         jump = (self.before.state - self.after.state)[:, None]
-        return dynamics, jump, self.model.slopes(self.after).outputs
+        return dynamics, jump, self._observed
 
     def h2_surrogate(self, tuning: FloatArray) -> float:
         return np.inf if (system := self.system(tuning)) is None else h2_squared(*system)
@@ -62,7 +67,7 @@ class Jolt:
             return np.zeros(len(tuning))
         dynamics, jump, outputs = system
         weight = 2 * gramian(dynamics, outputs) @ gramian(dynamics.T, jump.T)
-        return np.tensordot(weight, self.model.dynamics_by_tuning(self.after, tuning))
+        return np.tensordot(self.model.dynamics_by_tuning(self.after, tuning), weight)
 
 
 def jolts_of(model: Model, episodes: Sequence[Episode]) -> list[Jolt | None]:

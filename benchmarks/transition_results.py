@@ -1,0 +1,34 @@
+"""Whole runs of `python -m solve transition`, for docs/transition.md. Name cases to run fewer."""
+
+import sys
+
+from benchmarks.common import announce, timed_solve
+
+FIVE_LINES = "--open 8-30 11-12 65-66 12-16 20-21"
+CASES = {
+    "ieee9": "ieee9",
+    "all": "ieee9 --watch all",
+    "static": f"pglib_opf_case118_ieee {FIVE_LINES}",
+    "redispatch": f"ots118 {FIVE_LINES} --redispatch --ac-overload 10",
+}
+
+
+def main() -> None:
+    announce()
+    for name in sys.argv[1:] or CASES:
+        plan, seconds = timed_solve("transition", *CASES[name].split())
+        print(
+            f"{CASES[name]}: {plan['status']}; search {plan['seconds']:.1f} s, command {seconds:.1f} s"
+        )
+        for scheme, parts in plan["schemes"].items():
+            order = [
+                f"+{one['close']}" if one["close"] else f"-{one['open']}"
+                for one in parts.pop("order")
+            ]
+            print(f"  {scheme}: {' '.join(order)} {parts}")
+        print(f"  candidates: {[one['bumpiness'] for one in plan['candidates']]}")
+        print(f"  notes: {[*plan['notes'], *filter(None, [plan['reason']])]}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,18 @@
+import pytest
+
+from gridtopo.transition import Options
+from gridtopo.transition.cases import ieee9
+from gridtopo.transition.model import Model
+from gridtopo.transition.task import Task
+
+
+@pytest.fixture(scope="session")
+def nine():
+    """The dynamic model of `ieee9`, by default with its own plan."""
+
+    def make(close=None, open=None):
+        case = ieee9()
+        task = Task.of(case.grid, close or case.close, open or case.open)
+        return Model(task, case.devices, Options(watch=case.watch))
+
+    return make

@@ -1,0 +1,72 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridtopo.transition import Allowance, Options
+from gridtopo.transition.clock import Clock
+from gridtopo.transition.recovery import recovered
+from gridtopo.transition.routes import Routes
+from gridtopo.transition.sequences import find_sequences
+from gridtopo.transition.shortlist import shortlist
+from gridtopo.transition.task import START, Topology, visited
+
+
+def sequences(model, **choices):
+    routes, options = Routes(model, Clock(1e6)), Options(**choices)
+    layers = shortlist(routes, Topology(), options.allowance)
+    return find_sequences(routes, layers, options, np.inf, lambda: None).candidates
+
+
+def test_branch_and_bound_agrees_with_scip(nine):
+    model = nine(["5-7", "5-6"], ["8-9"])
+    own, scip = (sequences(model, solver=name, candidates=2) for name in ("auto", "scip"))
+    assert len({one.lines for one in own}) == 2
+    assert [one.estimate for one in own] == pytest.approx([one.estimate for one in scip], rel=0.02)
+
+
+def test_the_time_budget_bounds_the_adjustments(nine):
+    model, estimates = nine(["5-6", "5-7"], ["8-9"]), []
+    for budget, most in ((10, 0), (20, 1), (30, 2)):  # the reset takes one more
+        (best,) = sequences(model, allowance=Allowance(budget), candidates=1)
+        steps = np.linalg.norm(np.diff(best.moves, axis=0, prepend=0), axis=1)
+        assert (steps > 0).sum() == most
+        assert steps.max() <= 1 + 1e-4
+        estimates.append(best.estimate)
+    assert estimates[0] > estimates[1] > estimates[2]
+
+
+def worst_impact(model, lines, settings):
+    topologies, impacts = visited(lines), []
+    for before, after, row in zip(topologies, topologies[1:], settings, strict=False):
+        steady = model.steady(before, row)
+        jump = model.instant(steady.state, model.task.closed(after))
+        impacts.append(abs(jump.machine_power - steady.machine_power).max())
+    return max(impacts)
+
+
+def test_a_shaft_limit_binds_the_cone_model_and_holds_exactly_after_recovery(nine):
+    model = nine(["5-7"], ["8-9"])
+    knobs, (free,) = model.controls.settings, sequences(model, candidates=1)
+    most = 0.9 * worst_impact(model, free.lines, knobs.start + free.moves * knobs.span)
+    model.shaft_limits = replace(model.shaft_limits, low=-np.array([most]), high=np.array([most]))
+    (held,) = sequences(model, candidates=1)
+    assert held.estimate > free.estimate
+    for candidate in (held, free):
+        settings = recovered(model, candidate, [True, True], 600)
+        assert worst_impact(model, candidate.lines, settings) <= most + 1e-4
+
+
+def test_recovery_mends_a_broken_voltage_limit_with_a_small_move(nine):
+    model = nine(["5-7"], ["8-9"])
+    knobs, (candidate,) = model.controls.settings, sequences(model, candidates=1)
+    planned = knobs.start + candidate.moves * knobs.span
+    middle = Topology(candidate.lines[:1])
+    high = model.limits.high.copy()
+    high[3] = model.steady(middle, planned[0]).limited[3] - 0.002  # the voltage at bus 4
+    model.limits = replace(model.limits, high=high)
+    assert "voltage at bus 4" in model.limits.breach(model.steady(middle, planned[0]).limited).text
+    settings = recovered(model, candidate, [True, True], 600)
+    for topology, row in ((START, 0), (middle, 0), (middle, 1), (model.task.target, 1)):
+        assert model.limits.breach(model.steady(topology, settings[row]).limited) is None
+    assert np.abs((settings - planned) / knobs.span).max() < 0.1
