@@ -17,9 +17,8 @@ def main() -> None:
     announce()
     for name in sys.argv[1:] or CASES:
         plan, seconds = timed_solve("transition", *CASES[name].split())
-        print(
-            f"{CASES[name]}: {plan['status']}; search {plan['seconds']:.1f} s, command {seconds:.1f} s"
-        )
+        print(f"{CASES[name]}: {plan['status']}")
+        print(f"  search {plan['seconds']:.1f} s, command {seconds:.1f} s")
         for scheme, parts in plan["schemes"].items():
             order = [
                 f"+{one['close']}" if one["close"] else f"-{one['open']}"

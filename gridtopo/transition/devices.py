@@ -187,6 +187,8 @@ def _tcscs(table: DeviceTable, grid: TransmissionGrid) -> Tcscs:
         except InputError as error:
             raise table.table.error(row, "branch", f"is not usable; {str(error)[:-1]}") from None
     own = table.numbers("compensation", 0.0)
+    for required in ("min_compensation", "max_compensation"):
+        table.numbers(required)
     shares = _within(table, own, "compensation", "min_compensation", "max_compensation")
     for key, share in zip(
         ("compensation", "min_compensation", "max_compensation"), shares, strict=True

@@ -43,7 +43,7 @@ def read_target(
     content = _results(path)
     if content is None:
         return _from_case(under_scenario(grid, table, scenario), path)
-    names = [str(result.get("scenario", "nominal")) for result in content]
+    names = [str(result.get("scenario") or "nominal") for result in content]
     if scenario is None and len(names) == 1:
         (scenario,) = names
     if scenario not in names:
