@@ -95,15 +95,10 @@ class Optimiser:
             episodes.append(Episode(start, nominal, None))
         if isinstance(outcome := self.simulator.replay(episodes), str):
             return Trial(lines, estimate, outcome)
-        pairs = [
-            pair for pair in zip(jolts_of(self.model, episodes), episodes, strict=True) if pair[0]
-        ]
-        surrogates = {
-            "h2": sum(jolt.h2_surrogate(one.tuning) for jolt, one in pairs if jolt),
-            "jumping_state": sum(
-                jumping_surrogate(jolt.offset, self.routes.jump_seconds)
-                for jolt, _ in pairs
-                if jolt
-            ),
-        }
+        surrogates = {"h2": 0.0, "jumping_state": 0.0}
+        for jolt, episode in zip(jolts_of(self.model, episodes), episodes, strict=True):
+            if jolt is not None:
+                jumping = jumping_surrogate(jolt.offset, self.routes.jump_seconds)
+                surrogates["h2"] += jolt.h2_surrogate(episode.tuning)
+                surrogates["jumping_state"] += jumping
         return Trial(lines, estimate, outcome, surrogates)

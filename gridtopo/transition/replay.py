@@ -14,7 +14,9 @@ from gridtopo.transition.model import Instant, Model
 from gridtopo.transition.task import START, Topology
 
 RAMP_S, _WAIT_S, _LONGEST_S, _SAMPLES = 2.0, 5.0, 2000.0, 400
-_SETTLED_STATE, _SETTLED_OUTPUT = 1e-3, 0.01
+_SETTLED_STATE, _SETTLED_OUTPUT, _RUNAWAY = 1e-3, 0.01, 1e3
+_LOST = Breach("the grid is unstable: it loses synchronism, or its voltage collapses")
+_RESTLESS = Breach(f"the grid is unstable: it has not settled after {_LONGEST_S:g} s")
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +123,8 @@ class Simulator:
     def _switch(self, topology: Topology, episode: Episode) -> Phase | Breach:
         assert episode.line is not None
         key, model = (topology, episode.line), self.model
-        plain = (episode.settings == self._settings).all() and (
-            episode.tuning == self._tuning
-        ).all()
+        unmoved = np.array_equal(episode.settings, self._settings)
+        plain = unmoved and np.array_equal(episode.tuning, self._tuning)
         if plain and key in self._plain:
             return self._plain[key]
         before, after = (
@@ -156,27 +157,20 @@ class _Run:
             seconds = _WAIT_S * max(1, now // (4 * _WAIT_S))  # only slow modes last long
             run = simulate([self._stage(now, seconds)], state, seconds / _SAMPLES)
             if not run.complete:
-                return Breach(
-                    "the grid is unstable: it loses synchronism, or its voltage collapses"
-                )
+                return _LOST
             times.append(now + run.time)
             outputs += [self._motion(1.0, row)[1] for row in run.states]
             state, now = run.states[-1], now + seconds
-            away = np.abs(state[:-1] - self.after.state) / np.abs(self.after.state).clip(min=1)
-            if (
-                away.max() < _SETTLED_STATE
-                and np.abs(outputs[-1] - self.after.outputs).max() < _SETTLED_OUTPUT
-            ):
-                return Phase(
-                    line,
-                    np.concatenate(times),
-                    np.array(outputs),
-                    self.after.outputs,
-                    float(state[-1]),
-                )
-        return Breach(
-            f"the grid is unstable: it has not settled after its limit of {_LONGEST_S:g} s"
-        )
+            off = np.abs(outputs[-1] - self.after.outputs).max()
+            if self._away(state) < _SETTLED_STATE and off < _SETTLED_OUTPUT:
+                curve = np.concatenate(times), np.array(outputs)
+                return Phase(line, *curve, self.after.outputs, float(state[-1]))
+        return _RESTLESS
+
+    def _away(self, state: FloatArray) -> float:
+        """From the steady state, relative to states above one."""
+        steady = self.after.state
+        return float((np.abs(state[:-1] - steady) / np.abs(steady).clip(min=1)).max())
 
     @cached_property
     def _jacobian(self) -> FloatArray:
@@ -201,10 +195,7 @@ class _Run:
             return np.append(change, off @ off)
 
         def margin(_: float, state: FloatArray) -> float:
-            away = np.abs(state[:-1] - after.state)
-            return min(
-                np.pi - away[angles].max(initial=0),
-                1e3 - (away / np.abs(after.state).clip(min=1)).max(),
-            )
+            swing = np.abs(state[angles] - after.state[angles]).max(initial=0)
+            return min(np.pi - swing, _RUNAWAY - self._away(state))
 
         return Stage(seconds, rates, lambda *_: self._jacobian, margin)

@@ -109,19 +109,14 @@ def pandapower_net(grid: TransmissionGrid, closed: BoolArray, p_mw: FloatArray) 
     v_set = np.ones(count)
     v_set[units.bus[holding][::-1]] = units.v_set[holding][::-1]
     ohm = buses.kv[lines.to_bus] ** 2 / grid.base_mva
+    r_ohm, x_ohm = lines.r_pu * ohm, series_reactance(grid) * ohm
     net = build_network(
         grid.name,
         Buses(
             buses.ids, buses.kv, buses.p_mw * 1e3, buses.q_mvar * 1e3, grid.graph.root, v_set=v_set
         ),
         Branches(
-            *(
-                lines.ids,
-                lines.from_bus,
-                lines.to_bus,
-                lines.r_pu * ohm,
-                series_reactance(grid) * ohm,
-            ),
+            *(lines.ids, lines.from_bus, lines.to_bus, r_ohm, x_ohm),
             closed=closed,
             ratio=lines.tap,
         ),

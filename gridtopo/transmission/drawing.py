@@ -177,9 +177,8 @@ def draw_grid(
     for bus in range(0 if count <= _MOST_LABELS else count, len(xy)):
         colour, size = _INK if bus < count else _SWITCHED, 8 if count < 60 else 6.5
         axes.annotate(after.buses.ids[bus], xy[bus], (6, 6), fontsize=size, color=colour, **text)
-    for line in (
-        np.flatnonzero(opened).tolist() if count > _MOST_LABELS and opened.sum() <= 20 else ()
-    ):
+    named = count > _MOST_LABELS and opened.sum() <= 20
+    for line in np.flatnonzero(opened & named).tolist():
         frame = {"boxstyle": "round,pad=0.15", "fc": "white", "ec": opened_colour, "lw": 0.6}
         axes.annotate(grid.ends(line), segments[line, 1], (6, 6), fontsize=7, bbox=frame, **text)
     axes.set_title(title, fontsize=11, parse_math=False)
