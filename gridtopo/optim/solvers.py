@@ -43,6 +43,14 @@ class Settings:
     watch: Callable[[float], None] = lambda bound: None  # HiGHS calls it as it searches
 
 
+# A binary that is off by the solver's tolerance frees an angle by that share of its big M.
+FOR_BIG_M = Settings(
+    gurobi={"IntFeasTol": 1e-8},
+    scip={"numerics/feastol": 1e-7},
+    highs={"mip_feasibility_tolerance": 1e-7},
+)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """What a solver found. Under a cutoff, "infeasible" means that nothing lies below it."""
@@ -183,6 +191,7 @@ def _run_highs(problem: cp.Problem, settings: Settings, deadline: float) -> Outc
     options = {
         "time_limit": _seconds_until(deadline),
         "mip_rel_gap": settings.gap,
+        "parallel": "off" if settings.threads == 1 else "choose",
         "objective_bound": settings.cutoff if mixed else math.inf,
         **({} if settings.heuristics else {"mip_heuristic_effort": 0.0}),
         **settings.highs,
