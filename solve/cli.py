@@ -76,11 +76,69 @@ def _add_mmg(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(module="solve.mmg_command")
 
 
+def _add_islanding(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "grid", metavar="GRID", help="case39, a PGLib name, or a MATPOWER or pandapower file"
+    )
+    add, either = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
+    either.add_argument("--islands", type=int, metavar="K", help="group by slow coherency")
+    either.add_argument(
+        "--groups", nargs="+", metavar="BUSES", help="each island's generator buses: 31,32 33,34"
+    )
+    add("--machines", metavar="CSV", help="the machine table, or 'typical'; built in for case39")
+    add("--keep", nargs="+", default=[], metavar="BRANCH", help="never open these: ids, or as 8-30")
+    add("--fault", metavar="BUS", help="simulate a short circuit here, with and without the plan")
+    for name, default in (("fault-at", 0.1), ("clear-at", 0.5), ("separate-at", 1), ("until", 5)):
+        add(f"--{name}", type=float, metavar="S", help=f"with --fault; default: {default}")
+    add("--method", choices=("exact",), default="exact")
+    add("--time-limit", type=float, metavar="S", help="seconds of search; default: 8")
+    add("--solver", choices=("auto", "gurobi", "highs", "scip"), default="auto")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--plot", metavar="FILE", help="draw the result: .png, .svg or .pdf")
+    parser.set_defaults(module="solve.islanding_command")
+
+
+def _add_transition(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("grid", metavar="GRID", help="ieee9, a PGLib name, or a MATPOWER or pandapower file")
+    for verb in ("--close", "--open"):
+        add(verb, nargs="+", action="extend", default=[], metavar="BRANCH", help="ids, or as 8-30")
+    add("--target", metavar="FILE", help="instead: the --json or --out file of solve ots")
+    add("--scenarios", metavar="CSV", help="one row of loads per scenario")
+    add("--scenario", metavar="NAME", help="which of several to take")
+    add("--method", choices=("auto", "bumpless", "order", "static"), default="auto")
+    add("--watch", nargs="+", metavar="OUTPUT", help="v:BUS, angle:BUS or all (the default)")
+    add("--ac-overload", type=float, default=0.0, metavar="PERCENT", help="that lines may carry")
+    add("--accept-target", action="store_true", help="go on though the target breaks limits")
+    add(
+        "--redispatch",
+        action=argparse.BooleanOptionalAction,
+        help="in static mode, first move the generators if need be; default: for a result of ots",
+    )
+    add("--time-limit", type=float, metavar="S", help="of the search; default: 40, dynamic 240")
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    add("--plot", metavar="FILE", help="draw the result: .png, .svg or .pdf")
+    add = parser.add_argument_group("with dynamic data").add_argument
+    add("--machines", metavar="CSV", help="synchronous machines, or 'typical'")
+    add("--converters", metavar="CSV", help="grid-forming converters with storage")
+    add("--svcs", metavar="CSV", help="static var compensators")
+    add("--tcscs", metavar="CSV", help="controlled series capacitors")
+    add("--interim", nargs="*", metavar="BRANCH", help="these may be switched there and back")
+    add("--time-budget", type=float, metavar="S", help="for adjustments and interim switchings")
+    add("--adjustment-time", type=float, default=10.0, metavar="S", help="of each; default: 10")
+    add("--interim-time", type=float, default=10.0, metavar="S", help="of each; default: 10")
+    add("--candidates", type=int, default=4, metavar="N", help="sequences to try; default: 4")
+    add("--solver", choices=("auto", "gurobi", "scip"), default="auto")
+    parser.set_defaults(module="solve.transition_command")
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="python -m solve", description="Find a switching plan for a grid.")
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
     _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
     _add_ots(problems.add_parser("ots", help="least-cost lines to open and buses to split"))
     _add_mmg(problems.add_parser("mmg", help="tie-line switchings that stabilise microgrids"))
+    _add_islanding(problems.add_parser("islanding", help="where to split a grid in an emergency"))
+    _add_transition(problems.add_parser("transition", help="in which order to switch, and how"))
     args = parser.parse_args(arguments)
     return int(import_module(args.module).run(args))

@@ -78,16 +78,21 @@ def check_ac(
 
 def end_powers(grid: TransmissionGrid, voltage: np.ndarray) -> np.ndarray:
     """Complex power into each line at its two ends, were it closed; (2, lines) MVA."""
+    ends = voltage[[grid.lines.from_bus, grid.lines.to_bus]]
+    return ends * (line_admittances(grid) * ends).sum(axis=1).conj() * grid.base_mva
+
+
+def line_admittances(grid: TransmissionGrid) -> np.ndarray:
+    """Current into each end of a closed line per voltage at each end, (2, 2, lines) per unit."""
     lines = grid.lines
-    start = voltage[lines.from_bus] / (lines.tap * np.exp(1j * np.radians(lines.shift_degree)))
-    end, shunt = voltage[lines.to_bus], (lines.g_pu + 1j * lines.b_pu) / 2
-    current = (start - end) / (lines.r_pu + 1j * _reactance(grid))
-    currents = np.array([current + shunt * start, shunt * end - current])
-    return np.array([start, end]) * currents.conj() * grid.base_mva
+    ratio = lines.tap * np.exp(1j * np.radians(lines.shift_degree))
+    series = 1 / (lines.r_pu + 1j * series_reactance(grid))
+    own = series + (lines.g_pu + 1j * lines.b_pu) / 2
+    return np.array([[own / lines.tap**2, -series / ratio.conj()], [-series / ratio, own]])
 
 
-def _reactance(grid: TransmissionGrid) -> FloatArray:
-    """pandapower divides by it."""
+def series_reactance(grid: TransmissionGrid) -> FloatArray:
+    """Never zero, since power flows divide by it."""
     return np.where(grid.lines.x_pu == 0, 10 * TINY_REACTANCE_PU, grid.lines.x_pu)
 
 
@@ -104,13 +109,14 @@ def pandapower_net(grid: TransmissionGrid, closed: BoolArray, p_mw: FloatArray) 
     v_set = np.ones(count)
     v_set[units.bus[holding][::-1]] = units.v_set[holding][::-1]
     ohm = buses.kv[lines.to_bus] ** 2 / grid.base_mva
+    r_ohm, x_ohm = lines.r_pu * ohm, series_reactance(grid) * ohm
     net = build_network(
         grid.name,
         Buses(
             buses.ids, buses.kv, buses.p_mw * 1e3, buses.q_mvar * 1e3, grid.graph.root, v_set=v_set
         ),
         Branches(
-            *(lines.ids, lines.from_bus, lines.to_bus, lines.r_pu * ohm, _reactance(grid) * ohm),
+            *(lines.ids, lines.from_bus, lines.to_bus, r_ohm, x_ohm),
             closed=closed,
             ratio=lines.tap,
         ),
