@@ -65,7 +65,7 @@ class StaticJudge:
         values, limits = Network.of(grid, Phasor.split(voltage), closed).limited(
             options.ac_overload
         )
-        self._values = Quick([voltage, closed], [values])
+        self._values, self._stated = Quick([voltage, closed], [values]), limits
         self._states: dict[Topology, _State | Breach] = {}
         ends = (self._state(one) for one in tolerated_ends(task, options))
         self.limits, self.tolerated = held_limits(
@@ -82,6 +82,17 @@ class StaticJudge:
 
     def switching(self, before: Topology, line: int) -> None:
         return None
+
+    def newly_broken(self, earlier: "StaticJudge | None") -> Breach | None:
+        """A limit that the start breaks, beyond what it did under `earlier` set-points."""
+        limits = self._stated if earlier is None else self._stated.tolerating(earlier._at_start)
+        return limits.breach(self._at_start)
+
+    @property
+    def _at_start(self) -> FloatArray:
+        state = self._state(START)
+        assert isinstance(state, _State)
+        return state.limited
 
     def _state(self, topology: Topology) -> _State | Breach:
         if topology not in self._states:

@@ -17,7 +17,7 @@ _MOST_REDISPATCHES = 3
 @dataclass(frozen=True, eq=False)
 class StaticPlan:
     task: Task  # its grid holds the set-points for the whole transition
-    judge: StaticJudge | None  # None if the start has no solution
+    judge: StaticJudge | None  # None if the start has no solution, or is not acceptable
     best: Search
     redispatched: bool = False
 
@@ -48,6 +48,11 @@ def plan_static(task: Task, options: Options, clock: Clock) -> StaticPlan:
         if grid is None:
             break
         last = replace(attempt(replace(task, grid=grid), 0.5), redispatched=True)
+        if last.judge and (breach := last.judge.newly_broken(own.judge)):
+            # Ipopt traded a limit at the start for one later on, and a judge would tolerate that.
+            obstacle = f"at the start (step 0), {breach.text}"
+            last = replace(last, judge=None, best=Search(None, False, obstacle))
+            break
         if _is_clean(last):
             return last
         if last.judge is None or last.best.order is not None or end_obstacle(last.judge):

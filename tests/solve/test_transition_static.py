@@ -179,3 +179,23 @@ def test_a_bad_target_file_is_refused(command, text, message):
     status, _, err = command("solve", "transition", "braess3", "--target", "plan.json")
     assert status == 2
     assert "plan.json" in err and message in err
+
+
+def feeding_bus_3(new_rating):
+    """Generator 2 may give 40 MW at the start, and must give all but `new_rating` of 100 later."""
+    lines = Lines(
+        *(("old", "new", "1-3", "2-3"), [0, 0, 0, 1], [1, 1, 2, 2], [0.02] * 4),
+        [40, new_rating, 200, 200],
+        closed=[True, False, True, False],
+    )
+    units = Generators(("1", "2"), [0, 1], [200, 150], p_mw=[80, 20])
+    grid = TransmissionGrid("three", Nodes(("1", "2", "3"), [0, 0, 100]), lines, units)
+    return grid, ["new", "2-3"], ["old", "1-3"]
+
+
+def test_a_limit_that_only_the_redispatch_breaks_is_not_tolerated():
+    options = replace(UNHURRIED, redispatch=True)
+    assert plan_transition(*feeding_bus_3(70), options=options).status == "optimal"
+    plan = plan_transition(*feeding_bus_3(20), options=options)
+    assert (plan.status, plan.tolerated) == ("unknown", [])
+    assert plan.reason.startswith("at the start (step 0), the loading of branch old (1-2) is 200")
