@@ -127,8 +127,8 @@ def _dynamic(
         tolerated=model.tolerated,
         _outputs=model.watched,
     )
-    if obstacle := end_obstacle(simulator):
-        return entry.failed(plan, Search(None, True, obstacle))
+    if blocked := end_obstacle(simulator):
+        return entry.failed(plan, blocked)
     clock.tick("simulating the orders without controls")
     searches = plain_orders(simulator, clock, 1.0 if options.method == "order" else 0.3)
     best = searches["best"]

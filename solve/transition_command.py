@@ -6,6 +6,7 @@ from typing import Any
 from gridtopo.terminal import tell
 from gridtopo.transition import Allowance, DeviceFiles, Options
 from gridtopo.transition.drawing import transition_figure
+from gridtopo.transition.static_plan import NO_REDISPATCH
 from solve.output import check_plot, exit_status, listed, print_json, save_plot
 from solve.transition import plan_transition
 from solve.transition_plan import TITLES, TransitionPlan
@@ -69,7 +70,9 @@ def _refusal(plan: TransitionPlan) -> str:
     reason, cures = str(plan.reason), []
     at_end = reason.startswith(("at the start", "at the target"))
     if "unstable" not in reason and "cut off" not in reason:
-        cures += ["--redispatch"] * (not plan.transients_checked and not plan.redispatched)
+        tried = plan.redispatched or NO_REDISPATCH in reason
+        cures += ["--redispatch"] * (not plan.transients_checked and not tried)
+        cures += ["--time-limit"] * (NO_REDISPATCH in reason)
         cures += ["--ac-overload"] * ("loading" in reason)
         cures += ["--accept-target"] * (reason.startswith("at the target") and "limit" in reason)
     cures += ["--interim"] * (not at_end and plan.method == "bumpless")

@@ -9,7 +9,6 @@ from gridtopo.transition.drawing import Curve
 from gridtopo.transition.metric import Bumpiness, Outputs
 from gridtopo.transition.orders import Search
 from gridtopo.transition.replay import Replay
-from gridtopo.transition.static import NO_SOLUTION
 from gridtopo.transition.task import Task, visited
 
 if TYPE_CHECKING:
@@ -60,9 +59,8 @@ class TransitionPlan:
 
 
 def failed(plan: TransitionPlan, found: Search) -> TransitionPlan:
-    """A power flow that fails to converge proves nothing."""
-    proved = found.complete and NO_SOLUTION.text not in str(found.obstacle)
-    return replace(plan, status="infeasible" if proved else "unknown", reason=found.obstacle)
+    status = "infeasible" if found.complete else "unknown"
+    return replace(plan, status=status, reason=found.obstacle)
 
 
 def with_orders(plan: TransitionPlan, searches: dict[str, Search]) -> TransitionPlan:

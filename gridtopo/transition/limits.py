@@ -18,6 +18,7 @@ class Breach:
 
     text: str
     excess: float = np.inf  # in spans of the limit; infinite where no limit measures it
+    proved: bool = True  # False where a solver gave up, so that the state may yet be safe
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,7 +43,7 @@ class Order:
 @dataclass(frozen=True)
 class Search:
     order: Order | None
-    complete: bool  # no order was left out
+    complete: bool  # no order was left out; with none found, all are proved unsafe
     obstacle: str | None  # the step and the limit, if no order was found
 
 
@@ -58,12 +58,11 @@ class Goal:
         return -total if self.worst else total
 
 
-def end_obstacle(judge: Judge) -> str | None:
-    """What rules out every order, at the start or at the target."""
-    if breach := judge.state_breach(START):
-        return f"at the start (step 0), {breach.text}"
-    if breach := judge.state_breach(judge.task.target):
-        return f"at the target (step {len(judge.task.target)}), {breach.text}"
+def end_obstacle(judge: Judge) -> Search | None:
+    """The outcome, if the start or the target stands in the way of every order."""
+    for name, end in (("start", START), ("target", judge.task.target)):
+        if breach := judge.state_breach(end):
+            return Search(None, breach.proved, f"at the {name} (step {len(end)}), {breach.text}")
     return None
 
 
@@ -72,13 +71,16 @@ def search(
 ) -> Search:
     """Beams of growing width, until one holds every subset. The first ignores the deadline."""
     best: tuple[float, tuple[int, ...]] | None = None
-    width, obstacle, complete = 1, None, False
+    width, obstacle, doubt, complete = 1, None, None, False
     while not complete and (width == 1 or time.perf_counter() < deadline):
         beam = _Beam(judge, goal, math.inf if best is None else best[0])
         complete = beam.run(width, math.inf if width == 1 else deadline, tick)
         best, obstacle, width = beam.found or best, beam.obstacle or obstacle, width * _WIDER
+        doubt = doubt or beam.doubt
+    if best is None and doubt and doubt not in str(obstacle):
+        return Search(None, False, f"{obstacle}; in another order, {doubt}")
     if best is None:
-        return Search(None, complete, obstacle)
+        return Search(None, complete and not doubt, obstacle)
     return Search(_measured(judge, best[1]), complete, None)
 
 
@@ -131,6 +133,7 @@ class _Beam:
         self.start, self.end = self._point(START), self._point(judge.task.target)
         self.found: tuple[float, tuple[int, ...]] | None = None
         self.obstacle: str | None = None
+        self.doubt: str | None = None  # why some step was left out without proof
 
     def run(self, width: int, deadline: float, tick: Callable[[], None]) -> bool:
         """Whether nothing that could matter was left out."""
@@ -147,6 +150,7 @@ class _Beam:
                     step, after = self._step(before, line), before | {line}
                     if isinstance(step, Breach):
                         blocked.append((step, (*order, line)))
+                        self.doubt = self.doubt if step.proved else step.text
                     elif self._promise(after, cost + step) < self.to_beat:
                         entry = cost + step, (*order, line)
                         reached[after] = min(reached.get(after, entry), entry)

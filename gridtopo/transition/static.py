@@ -15,7 +15,7 @@ from gridtopo.transition.options import Options
 from gridtopo.transition.symbols import Phasor, Quick
 from gridtopo.transition.task import START, Task, Topology
 
-NO_SOLUTION = Breach("the AC power flow does not converge")
+NO_SOLUTION = Breach("the AC power flow does not converge", proved=False)
 NO_START = f"at the start (step 0), {NO_SOLUTION.text}"
 
 

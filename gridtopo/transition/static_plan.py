@@ -11,6 +11,7 @@ from gridtopo.transition.redispatch import redispatched
 from gridtopo.transition.static import NO_START, StaticJudge
 from gridtopo.transition.task import START, Task, Topology, visited
 
+NO_REDISPATCH = "the redispatch ran out of time or did not converge"
 _MOST_REDISPATCHES = 3
 
 
@@ -33,8 +34,8 @@ def plan_static(task: Task, options: Options, clock: Clock) -> StaticPlan:
         if flow is None:
             return StaticPlan(task, None, Search(None, False, NO_START))
         judge = StaticJudge(task, flow, options)
-        if obstacle := end_obstacle(judge):
-            return StaticPlan(task, judge, Search(None, True, obstacle))
+        if blocked := end_obstacle(judge):
+            return StaticPlan(task, judge, blocked)
         return StaticPlan(task, judge, search(judge, Goal(), clock.deadline(share), clock.tick))
 
     own = attempt(task, 0.3 if redispatch else 0.8)
@@ -61,8 +62,11 @@ def plan_static(task: Task, options: Options, clock: Clock) -> StaticPlan:
         if gentlest is None or states >= (more := set(visited(gentlest.lines))):
             break
         states |= more
-    if own.best.order is not None or last is own:
+    if own.best.order is not None:
         return own
+    if last is own:
+        obstacle = f"{own.best.obstacle}; {NO_REDISPATCH}"
+        return replace(own, best=Search(None, False, obstacle))
     if last.best.order is not None:
         return last
     # Ipopt's answer is local, so it rules nothing out.

@@ -17,6 +17,7 @@ from gridtopo.grids.matpower_text import case_text
 from gridtopo.transition import Options
 from gridtopo.transmission import check_ac
 from solve import plan_transition
+from solve.transition_command import describe
 
 UNHURRIED = Options(time_limit=1e6)
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table")
@@ -199,3 +200,25 @@ def test_a_limit_that_only_the_redispatch_breaks_is_not_tolerated():
     plan = plan_transition(*feeding_bus_3(20), options=options)
     assert (plan.status, plan.tolerated) == ("unknown", [])
     assert plan.reason.startswith("at the start (step 0), the loading of branch old (1-2) is 200")
+
+
+def test_a_redispatch_that_gives_up_proves_nothing(monkeypatch):
+    assert plan_transition(*feeding_bus_3(70), options=UNHURRIED).status == "infeasible"
+    monkeypatch.setattr("gridtopo.transition.static_plan.redispatched", lambda *_: None)
+    plan = plan_transition(*feeding_bus_3(70), options=replace(UNHURRIED, redispatch=True))
+    assert plan.status == "unknown"
+    assert "did not converge. Change the plan, or try --time-limit or" in describe(plan)
+
+
+def test_an_order_whose_power_flow_fails_is_not_proved_unsafe():
+    lines = Lines(
+        *(("old", "new", "weak"), [0] * 3, [1] * 3, [0.1, 0.1, 5], [90] * 3),
+        shift_degree=[0, 12, 0],
+        closed=[True, False, True],
+    )
+    grid = TransmissionGrid("two", Nodes(("1", "2"), [0, 50]), lines, Generators(("1",), [0], [90]))
+    plan = plan_transition(grid, ["new"], ["old"], options=UNHURRIED)
+    assert plan.status == "unknown"
+    assert plan.reason.startswith("at step 1, close branch new (1-2), the loading of branch old")
+    assert plan.reason.endswith("in another order, the AC power flow does not converge")
+    assert plan_transition(grid, open=["old"], options=UNHURRIED).status == "unknown"
