@@ -16,7 +16,7 @@ from gridtopo.errors import InputError, some_of
 from gridtopo.grids.transmission import TransmissionGrid, rows_of
 from gridtopo.grids.transmission_files import read_transmission
 from gridtopo.islanding.coherency import coherent_groups, named_groups, slow_modes
-from gridtopo.islanding.scoring import Cut, Problem
+from gridtopo.islanding.scoring import TIE_MW, Cut, Problem
 from gridtopo.islanding.separation import Separation, separate
 from gridtopo.islanding.transient import Fault, Swings, ride_through
 from gridtopo.terminal import progress
@@ -131,8 +131,8 @@ def _classical(
     notes += machines.remarks
     if len(bare := np.setdiff1d(grid.generators.bus, machines.bus)):
         notes.append(
-            f"The generators at bus {some_of(_names(grid, bare))} have no machine data; they join "
-            "no group, and count as negative loads in modes and transients."
+            f"The generators at bus {some_of(_names(grid, bare))} have no machine data, so they "
+            "count as negative loads in modes, coherency and transients."
         )
     return ClassicalModel(grid, machines, flow)
 
@@ -190,8 +190,24 @@ def _with_cut(plan: IslandingPlan, cut: Cut) -> IslandingPlan:
             for one in numbers
             for violation in check_ac(_alone(grid, cut, one)).violations
         ],
+        notes=[*plan.notes, *_unlimited(grid, cut)],
         _cut=cut,
     )
+
+
+def _unlimited(grid: TransmissionGrid, cut: Cut) -> list[str]:
+    """Where the plan sheds less, or exists at all, only because the case leaves out a limit."""
+    units, ids = grid.generators, np.array(grid.generators.ids)
+    raised = np.isinf(units.p_max_mw) & (cut.p_mw > units.p_mw + TIE_MW)
+    motoring = np.isinf(units.p_min_mw) & (cut.p_mw < np.minimum(units.p_mw, 0) - TIE_MW)
+    return [
+        f"The plan {verb}, as the case gives no {limit} output; add one if there is."
+        for verb, limit, which in (
+            (f"raises {some_of(ids[raised])} at will", "most", raised),
+            (f"lets {some_of(ids[motoring])} absorb power", "least", motoring),
+        )
+        if which.any()
+    ]
 
 
 def _alone(grid: TransmissionGrid, cut: Cut, island: int) -> TransmissionGrid:

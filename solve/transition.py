@@ -55,7 +55,7 @@ def plan_transition(
         task = read_target(grid, target, scenarios, scenario)
     if options.method == "auto":
         options = replace(options, method="bumpless" if case or files else "static")
-    static, notes = options.method == "static", _unused(options, bool(case or files))
+    static, notes = options.method == "static", _unused(task, options, bool(case or files))
     if not static and (options.redispatch or len(task.grid.buses.ids) > len(grid.buses.ids)):
         raise InputError("Redispatch and bus splits are for static mode; add --method static.")
     if case:
@@ -72,10 +72,11 @@ def plan_transition(
     return replace(plan, seconds=clock.spent, notes=[*plan._task.grid.notes, *plan.notes, *notes])
 
 
-def _unused(options: Options, dynamic_data: bool) -> list[str]:
+def _unused(task: Task, options: Options, dynamic_data: bool) -> list[str]:
     plain = options.method != "bumpless"
     given = {
         "the dynamic data, nor any SVC or TCSC": options.method == "static" and dynamic_data,
+        "the target's dispatch": options.method != "static" and task.dispatch_mw is not None,
         "--interim": plain and options.interim,
         "the time budget": plain and options.allowance != Allowance(),
     }

@@ -8,7 +8,7 @@ import numpy as np
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.dynamics.device_table import DeviceTable
 from gridtopo.dynamics.power_flow import PowerFlow, by_bus, reactive_range, regulators
-from gridtopo.errors import InputError
+from gridtopo.errors import InputError, some_of
 from gridtopo.grids.transmission import TransmissionGrid
 
 TYPICAL = "typical"
@@ -137,6 +137,16 @@ def read_machines(
     if not running.all():
         idle = ", ".join(grid.buses.ids[one] for one in np.unique(bus[~running]))
         notes += (f"{path}: bus {idle} has no generator in service, so its machine is left out.",)
+    rows, units = (
+        np.bincount(at, minlength=len(grid.buses.ids)) for at in (bus, grid.generators.bus)
+    )
+    if crowded := some_of(
+        grid.buses.ids[one] for one in np.unique(bus[running & (rows > units)[bus]])
+    ):
+        notes += (
+            f"{path}: bus {crowded} has more rows than generators in service, and all of them "
+            "count; remove the row of any unit that is not running.",
+        )
     machines = machines_on(grid, bus[running], **{k: v[running] for k, v in columns.items()})
     return replace(machines, stated_hz=table.nominal_hz(), notes=notes)
 

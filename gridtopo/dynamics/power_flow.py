@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from gridtopo.arrays import BoolArray, ComplexArray, FloatArray
+from gridtopo.errors import some_of
 from gridtopo.grids.transmission import TransmissionGrid
 from gridtopo.transmission.ac_check import line_admittances
 
@@ -157,12 +158,25 @@ def operated(grid: TransmissionGrid) -> tuple[TransmissionGrid, PowerFlow | None
     placeholder set-points of PGLib, all generators share it, and the grid gets a note. So it does
     if it has a solution only when generators pass their reactive limits.
     """
+    grid = replace(grid, notes=(*grid.notes, *_further_slacks(grid)))
     within, flow = _balanced(grid, q_limits=True)
     if flow is not None:
         return within, flow
     note = "The case has no AC solution within the reactive limits, so generators may pass them."
     beyond, flow = _balanced(replace(grid, notes=(*grid.notes, note)), q_limits=False)
     return (within, None) if flow is None else (beyond, flow)
+
+
+def _further_slacks(grid: TransmissionGrid) -> list[str]:
+    """pandapower lets every external grid balance, so its flows differ from ours."""
+    ids, p_mw = grid.buses.ids, by_bus(grid, grid.generators.p_mw)
+    others = [bus for bus in np.unique(grid.generators.bus) if bus != grid.reference]
+    held = some_of(f"{ids[bus]} at {p_mw[bus]:g} MW" for bus in others if grid.buses.slack[bus])
+    note = (
+        f"Of the slack buses, only {ids[grid.reference]} takes the balance, with bus {held}; for "
+        "other flows, put a generator with the right set-point there."
+    )
+    return [note] if held else []
 
 
 def _balanced(grid: TransmissionGrid, q_limits: bool) -> tuple[TransmissionGrid, PowerFlow | None]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gridtopo.arrays import FloatArray
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids.disk import decode, read_bytes
 from gridtopo.grids.transmission import Lines, TransmissionGrid
@@ -142,4 +143,29 @@ def _from_case(grid: TransmissionGrid, path: Path) -> Task:
             f"{path}: its buses or branches are not those of {grid.name}; give the same case with "
             "other branches in service, or the --json result of solve ots."
         )
-    return Task(grid, Topology(np.flatnonzero(final.lines.closed != grid.lines.closed).tolist()))
+    changed = final.lines.closed != grid.lines.closed
+    grid.refuse(
+        "branch", changed & ~grid.lines.switchable, f"it cannot be switched, as {path} asks"
+    )
+    if others := _other_differences(grid, final):
+        note = f"{path}: only its branch states are used, though it has other {others} too."
+        grid = replace(grid, notes=(*grid.notes, note))
+    return Task(grid, Topology(np.flatnonzero(changed).tolist()))
+
+
+def _other_differences(grid: TransmissionGrid, final: TransmissionGrid) -> str:
+    def compared(case: TransmissionGrid) -> dict[str, FloatArray]:
+        buses, lines, units = case.buses, case.lines, case.generators
+        return {
+            "loads": np.array([buses.p_mw, buses.q_mvar]),
+            "shunts": np.array([buses.shunt_mw, buses.shunt_mvar]),
+            "generators or set-points": np.array([units.bus, units.p_mw, units.v_set]),
+            "branch data": np.array([case.radians_per_mw, lines.shift_degree, lines.rating_mva]),
+        }
+
+    theirs = compared(final)
+    return ", ".join(
+        name
+        for name, own in compared(grid).items()
+        if own.shape != theirs[name].shape or not np.allclose(own, theirs[name])
+    )

@@ -7,7 +7,7 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 
-from gridtopo.grids import read_transmission
+from gridtopo.grids import Generators, Lines, Nodes, TransmissionGrid, read_transmission
 from gridtopo.islanding import Fault
 from gridtopo.islanding.scoring import Problem, score
 from solve import island
@@ -89,6 +89,20 @@ def test_a_users_network_is_split_and_its_islands_hold_in_pandapower(command):
     assert net.res_ext_grid.p_mw[0] == pytest.approx(plan["dispatch_mw"]["ext_grid 0"])
     assert net.res_gen.p_mw[0] == pytest.approx(plan["dispatch_mw"]["gen 0"])
     assert net.res_line.loading_percent.max() <= 100 + 1e-6
+
+
+def test_a_plan_that_relies_on_a_missing_generator_limit_says_so():
+    def plan(most, least):
+        units = Generators(("g1", "g2"), [0, 1], most, least, p_mw=[10, 20])
+        grid = TransmissionGrid(
+            "two", Nodes(("1", "2"), [-30, 60]), Lines(("1",), [0], [1], [0.1]), units
+        )
+        return island(grid, groups=["1", "2"], time_limit=600)
+
+    free, limited = plan([50, np.inf], [-np.inf, 0]), plan([50, 25], [-50, 0])
+    assert (free.shed_mw, limited.shed_mw) == pytest.approx((0, 35))
+    assert "raises g2 at will" in free.notes[0] and "lets g1 absorb power" in free.notes[1]
+    assert not limited.notes
 
 
 def test_the_example_table_groups_the_nine_bus_case():

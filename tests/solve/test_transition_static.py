@@ -12,9 +12,10 @@ import pandapower.networks as networks
 import pytest
 
 from gridtopo.dynamics.power_flow import operated
+from gridtopo.errors import InputError
 from gridtopo.grids import Generators, Lines, Nodes, TransmissionGrid, read_transmission
 from gridtopo.grids.matpower_text import case_text
-from gridtopo.transition import Options
+from gridtopo.transition import DeviceFiles, Options
 from gridtopo.transmission import check_ac
 from solve import plan_transition
 from solve.transition_command import describe
@@ -222,3 +223,22 @@ def test_an_order_whose_power_flow_fails_is_not_proved_unsafe():
     assert plan.reason.startswith("at step 1, close branch new (1-2), the loading of branch old")
     assert plan.reason.endswith("in another order, the AC power flow does not converge")
     assert plan_transition(grid, open=["old"], options=UNHURRIED).status == "unknown"
+
+
+def test_what_a_target_holds_besides_branch_states_is_said_to_be_unused(tmp_path):
+    grid, path = read_transmission("case9"), tmp_path / "final.m"
+    final = replace(grid, lines=replace(grid.lines, closed=np.arange(9) != 2))
+
+    def notes(case):
+        path.write_text(case_text(case, "final"))
+        return plan_transition(grid, target=path, options=UNHURRIED).notes
+
+    assert not notes(final)
+    assert notes(final.with_load(1.1 * grid.buses.p_mw))[0].endswith("it has other loads too.")
+    with pytest.raises(InputError, match="branch 3: it cannot be switched"):
+        plan_transition(grid.with_unswitchable([3]), target=path)
+    (result := tmp_path / "plan.json").write_text(
+        '{"open": ["2"], "dispatch_mw": {"1": 200, "2": 0}}'
+    )
+    plan = plan_transition("braess3", target=result, devices=DeviceFiles("typical"))
+    assert "Method bumpless does not use the target's dispatch." in plan.notes

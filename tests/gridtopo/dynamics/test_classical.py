@@ -56,6 +56,8 @@ def test_units_at_one_bus_merge_and_bases_convert(tmp_path):
     machines = read_machines(path, read_transmission("case9"))
     assert machines.inertia == pytest.approx([10, 24])
     assert machines.x_transient == pytest.approx([0.2, 0.075])
+    (note,) = machines.notes
+    assert "bus 2 has more rows than generators in service" in note
 
 
 @pytest.mark.parametrize(

@@ -42,3 +42,11 @@ def test_set_points_that_are_no_dispatch_are_balanced_by_all_generators():
     assert "share the balance" in shared.notes[-1]
     assert (shared.generators.p_mw <= grid.generators.p_max_mw).all()
     assert shared.generators.p_mw.sum() == pytest.approx(100 * flow.generation.real.sum())
+
+
+def test_a_second_external_grid_is_said_to_give_nothing():
+    net = networks.case9()
+    pp.create_ext_grid(net, 6, max_p_mw=100)
+    grid, flow = operated(read_transmission(net))
+    assert "only 0 takes the balance, with bus 6 at 0 MW" in grid.notes[-1]
+    assert flow.generation[6].real == pytest.approx(0, abs=1e-8)
