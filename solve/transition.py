@@ -22,7 +22,7 @@ from gridtopo.transition.replay import Replay, Simulator
 from gridtopo.transition.static import NO_START
 from gridtopo.transition.static_plan import plan_static
 from gridtopo.transition.target import read_target, under_scenario
-from gridtopo.transition.task import Task, Topology
+from gridtopo.transition.task import Task, Topology, as_names
 from solve import transition_plan as entry
 from solve.output import seconds_allowed
 from solve.transition_plan import TransitionPlan
@@ -42,7 +42,8 @@ def plan_transition(
     options: Options | None = None,
 ) -> TransitionPlan:
     """The safe and least bumpy way to close and open these lines, or to reach a `target` file."""
-    files, options, lines = devices or DeviceFiles(), options or Options(), ([*close], [*open])
+    files, options = devices or DeviceFiles(), options or Options()
+    lines = as_names(close), as_names(open)
     case = ieee9() if isinstance(grid, str) and grid == IEEE9 else None
     grid = case.grid if case else read_transmission(grid)
     grid.require_connected()

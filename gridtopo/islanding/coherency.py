@@ -56,6 +56,7 @@ def _pivot_rows(matrix: FloatArray) -> list[int]:
 
 def named_groups(grid: TransmissionGrid, groups: Sequence[Iterable[object]]) -> list[IntArray]:
     """Bus positions, from each group's bus ids or from text such as '31,32'."""
+    groups = groups.split() if isinstance(groups, str) else groups
     if len(groups) < 2:
         raise InputError(
             "Islanding needs at least two groups; put commas within a group and spaces between "
@@ -63,9 +64,8 @@ def named_groups(grid: TransmissionGrid, groups: Sequence[Iterable[object]]) -> 
         )
     owner: dict[int, int] = {}
     for number, group in enumerate(groups, 1):
-        names = [
-            str(name).strip() for name in (group.split(",") if isinstance(group, str) else group)
-        ]
+        listed = isinstance(group, Iterable) and not isinstance(group, str)
+        names = [str(name).strip() for name in (group if listed else str(group).split(","))]
         if not names or not all(names):
             raise InputError(
                 f"Group {number} has an empty entry; put commas within a group and spaces only "

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from gridtopo.errors import InputError
+from gridtopo.transition.task import as_names
 
 METHODS = ("auto", "bumpless", "order", "static")
 SOLVERS = ("auto", "gurobi", "scip")
@@ -45,6 +46,9 @@ class Options:
     solver: str = "auto"
 
     def __post_init__(self) -> None:
+        for name in ("watch", "interim"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, tuple(as_names(given)))
         if self.method not in METHODS:
             raise InputError(f"method={self.method}: choose one of {', '.join(METHODS)}.")
         if self.solver not in SOLVERS:

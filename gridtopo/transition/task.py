@@ -64,6 +64,13 @@ class Task:
         return [self.action(*step) for step in zip(visited(order), order, strict=False)]
 
 
+def as_names(given: object) -> list[str]:
+    """A lone name stands for itself; taken apart, "12" would be branches 1 and 2."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        return [str(given)]
+    return [str(name) for name in given]
+
+
 def line_name(grid: TransmissionGrid, line: int) -> str:
     return f"branch {grid.lines.ids[line]} ({grid.ends(line)})"
 

@@ -105,6 +105,11 @@ def test_a_plan_that_relies_on_a_missing_generator_limit_says_so():
     assert not limited.notes
 
 
+@pytest.mark.parametrize("groups", ["1 2", [1, 2], [[1], "2"]])
+def test_groups_may_be_text_or_single_buses(groups):
+    assert island("braess3", groups=groups, time_limit=600).groups == [["1"], ["2"]]
+
+
 def test_the_example_table_groups_the_nine_bus_case():
     plan = island("case9", 2, machines=MACHINES)
     assert plan.groups == [["1"], ["2", "3"]]

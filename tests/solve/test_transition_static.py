@@ -242,3 +242,10 @@ def test_what_a_target_holds_besides_branch_states_is_said_to_be_unused(tmp_path
     )
     plan = plan_transition("braess3", target=result, devices=DeviceFiles("typical"))
     assert "Method bumpless does not use the target's dispatch." in plan.notes
+
+
+@pytest.mark.parametrize("name", ["34", 34])
+def test_a_lone_name_is_not_taken_apart(name):
+    plan = plan_transition("case39", open=name, options=replace(UNHURRIED, watch="v:26"))
+    assert ([step["open"] for step in plan.episodes], plan.watched) == (["34"], ["v:26"])
+    assert Options(interim="12").interim == ("12",)
