@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray, IntArray
+from gridtopo.dynamics.missing import why_missing
 from gridtopo.errors import some_of
 from gridtopo.grids import cells
 from gridtopo.grids.tables import Table, read_table
@@ -40,8 +41,11 @@ class DeviceTable:
             raise self.table.error(int(bad.argmax()), key, fault)
 
     def buses(self, grid: TransmissionGrid) -> IntArray:
-        found = np.array(cells.positions_of(self.table.names("bus"), grid.buses.ids))
-        self.refuse("bus", found < 0, f"is no bus of {grid.name}; spell it as in the case")
+        names = self.table.names("bus")
+        found = np.array(cells.positions_of(names, grid.buses.ids))
+        why = why_missing(grid, names[int(found.argmin())])
+        cure = "name the bus that remains, or remove the row" if why else "spell it as in the case"
+        self.refuse("bus", found < 0, f"is no bus of {grid.name}{why}; {cure}")
         return found
 
     def positive(self, key: str, default: float | FloatArray | None = None) -> FloatArray:

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.dynamics.classical import ClassicalModel
+from gridtopo.dynamics.missing import why_missing
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids import cells
 from gridtopo.grids.transmission import TransmissionGrid
@@ -73,7 +74,8 @@ def named_groups(grid: TransmissionGrid, groups: Sequence[Iterable[object]]) -> 
             )
         for name, bus in zip(names, cells.positions_of(names, grid.buses.ids), strict=True):
             if bus not in grid.generators.bus:
-                fault = "is not in the case" if bus < 0 else "has no generator in service"
+                absent = f"is not in the case{why_missing(grid, name)}"
+                fault = absent if bus < 0 else "has no generator in service"
                 choice = some_of((grid.buses.ids[at] for at in np.unique(grid.generators.bus)), 12)
                 raise InputError(
                     f"{grid.name}: bus {name} of group {number} {fault}; choose from {choice}."

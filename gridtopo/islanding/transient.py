@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.dynamics.classical import ClassicalModel
+from gridtopo.dynamics.missing import why_missing
 from gridtopo.dynamics.simulation import Trajectory, simulate
 from gridtopo.errors import InputError
 from gridtopo.grids import cells
@@ -39,8 +40,8 @@ class Fault:
         (bus,) = cells.positions_of([str(self.bus)], grid.buses.ids)
         if bus < 0:
             raise InputError(
-                f"{grid.name}: there is no bus {self.bus} to fault; give an id such as "
-                f"{grid.buses.ids[0]}."
+                f"{grid.name}: there is no bus {self.bus} to fault{why_missing(grid, self.bus)}; "
+                f"give an id such as {grid.buses.ids[0]}."
             )
         return bus
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import solve_continuous_lyapunov
 
 from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.dynamics.missing import why_missing
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids import cells
 from gridtopo.grids.transmission import TransmissionGrid
@@ -39,9 +40,11 @@ class Outputs:
             kind, _, bus = name.partition(":")
             (position,) = cells.positions_of([bus], ids)
             if position not in allowed.get(kind, ()):
+                why = why_missing(grid, bus) if position < 0 else ""
+                choice = some_of(ids[one] for one in angled) or "(none)"
                 raise InputError(
-                    f"{grid.name}: {name} cannot be watched; give {EVERYTHING}, v:BUS for any bus, "
-                    f"or angle:BUS for bus {some_of(ids[one] for one in angled) or '(none)'}."
+                    f"{grid.name}: {name} cannot be watched{why}; give {EVERYTHING}, v:BUS for "
+                    f"any bus, or angle:BUS for bus {choice}."
                 )
             chosen[kind].append(position)
         voltage, angle = (np.unique(np.array(chosen[kind], dtype=np.int64)) for kind in allowed)

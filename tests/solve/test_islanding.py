@@ -7,10 +7,12 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 
+from gridtopo.errors import InputError
 from gridtopo.grids import Generators, Lines, Nodes, TransmissionGrid, read_transmission
 from gridtopo.islanding import Fault
 from gridtopo.islanding.scoring import Problem, score
-from solve import island
+from gridtopo.transition import Options
+from solve import island, plan_transition
 
 MONOGRAPH = ["31,32,39", "33,34,35,36", "30,37,38"]
 MACHINES = Path(__file__).parents[2] / "examples" / "case9" / "machines.csv"
@@ -108,6 +110,23 @@ def test_a_plan_that_relies_on_a_missing_generator_limit_says_so():
 @pytest.mark.parametrize("groups", ["1 2", [1, 2], [[1], "2"]])
 def test_groups_may_be_text_or_single_buses(groups):
     assert island("braess3", groups=groups, time_limit=600).groups == [["1"], ["2"]]
+
+
+def test_a_bus_that_the_reader_fused_is_not_called_misspelled(tmp_path):
+    net = networks.case9()
+    pp.create_switch(net, 1, pp.create_bus(net, 345, index=20), "b")
+    grid = read_transmission(net)
+    (table := tmp_path / "m.csv").write_text("bus,base_mva,h_s,xd_prime_pu\n20,100,5,0.2\n")
+    for attempt in (
+        lambda: island(grid, groups=["0", "20"]),
+        lambda: island(grid, 2, machines=table),
+        lambda: island(grid, 2, fault=Fault("20")),
+        lambda: plan_transition(grid, open=["2"], options=Options(watch=["v:20"])),
+    ):
+        with pytest.raises(InputError, match="fuse bus 20 into 1"):
+            attempt()
+    with pytest.raises(InputError, match="no bus 200 to fault; give"):
+        island(grid, 2, fault=Fault("200"))
 
 
 def test_the_example_table_groups_the_nine_bus_case():
