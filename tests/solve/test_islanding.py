@@ -18,6 +18,12 @@ MONOGRAPH = ["31,32,39", "33,34,35,36", "30,37,38"]
 MACHINES = Path(__file__).parents[2] / "examples" / "case9" / "machines.csv"
 
 
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """No result may depend on the machine's speed."""
+    monkeypatch.setattr("solve.islanding.DEFAULT_SECONDS", 600.0)
+
+
 def components(grid, opened):
     ids, lines, graph = grid.buses.ids, grid.lines, nx.Graph()
     graph.add_nodes_from(ids)
@@ -41,7 +47,8 @@ def test_the_monographs_groups_get_a_cut_no_worse_than_its_own():
     printed = grid.find_lines(["1-2", "3-4", "4-5", "13-14", "16-17"])
     groups = [np.array(group, dtype=int) - 1 for group in plan.groups]
     theirs = score(Problem(grid, groups, np.zeros(46)), np.isin(np.arange(46), printed))
-    assert plan.shed_mw <= theirs.total_shed_mw
+    assert (plan.shed_mw, theirs.total_shed_mw) == pytest.approx((0, 232.1), abs=0.05)
+    assert plan.interrupted_mw == pytest.approx(229.1, abs=0.05)
 
 
 def test_a_long_fault_at_bus_16_loses_synchronism_and_a_short_one_does_not(command):
@@ -52,6 +59,9 @@ def test_a_long_fault_at_bus_16_loses_synchronism_and_a_short_one_does_not(comma
     assert Path("swings.png").read_bytes().startswith(b"\x89PNG")
     assert 0.5 < run["without_islanding"]["lost_at_s"] < 1
     assert [one["synchronous"] for one in run["with_islanding"]] == [False, True, False]
+    sooner = json.loads(command(*arguments, "--json", "--separate-at", 0.5)[1])["results"][0]
+    saved = [one["synchronous"] for one in sooner["simulation"]["with_islanding"]]
+    assert saved == [False, True, True]
     out = command(*arguments, "--clear-at", 0.15)[1]
     assert "LOSES" not in out
     assert out.count("stays in synchronism") == 4
@@ -65,7 +75,7 @@ def test_separation_confines_a_loss_of_synchronism():
 
 def test_the_118_bus_case_splits_into_three_on_an_open_solver():
     grid = read_transmission("pglib_opf_case118_ieee")
-    plan = island(grid, 3, machines="typical", solver="highs", time_limit=600)
+    plan = island(grid, 3, machines="typical", solver="highs")
     assert (plan.status, plan.shed_mw) == ("optimal", 0)
     assert len(components(grid, plan.open)) == 3
     assert any("guessed" in note for note in plan.notes)
@@ -99,7 +109,7 @@ def test_a_plan_that_relies_on_a_missing_generator_limit_says_so():
         grid = TransmissionGrid(
             "two", Nodes(("1", "2"), [-30, 60]), Lines(("1",), [0], [1], [0.1]), units
         )
-        return island(grid, groups=["1", "2"], time_limit=600)
+        return island(grid, groups=["1", "2"])
 
     free, limited = plan([50, np.inf], [-np.inf, 0]), plan([50, 25], [-50, 0])
     assert (free.shed_mw, limited.shed_mw) == pytest.approx((0, 35))
@@ -109,7 +119,7 @@ def test_a_plan_that_relies_on_a_missing_generator_limit_says_so():
 
 @pytest.mark.parametrize("groups", ["1 2", [1, 2], [[1], "2"]])
 def test_groups_may_be_text_or_single_buses(groups):
-    assert island("braess3", groups=groups, time_limit=600).groups == [["1"], ["2"]]
+    assert island("braess3", groups=groups).groups == [["1"], ["2"]]
 
 
 def test_a_bus_that_the_reader_fused_is_not_called_misspelled(tmp_path):
