@@ -201,10 +201,10 @@ def _unlimited(grid: TransmissionGrid, cut: Cut) -> list[str]:
     raised = np.isinf(units.p_max_mw) & (cut.p_mw > units.p_mw + TIE_MW)
     motoring = np.isinf(units.p_min_mw) & (cut.p_mw < np.minimum(units.p_mw, 0) - TIE_MW)
     return [
-        f"The plan {verb}, as the case gives no {limit} output; add one if there is."
+        f"The plan {verb}, as the case sets no {limit} limit on its output; add any it has."
         for verb, limit, which in (
-            (f"raises {some_of(ids[raised])} at will", "most", raised),
-            (f"lets {some_of(ids[motoring])} absorb power", "least", motoring),
+            (f"raises {some_of(ids[raised])} at will", "upper", raised),
+            (f"lets {some_of(ids[motoring])} absorb power", "lower", motoring),
         )
         if which.any()
     ]
