@@ -22,7 +22,7 @@ from gridtopo.transition.replay import Replay, Simulator
 from gridtopo.transition.static import NO_START
 from gridtopo.transition.static_plan import plan_static
 from gridtopo.transition.target import read_target, under_scenario
-from gridtopo.transition.task import Task, Topology
+from gridtopo.transition.task import Task, Topology, as_names
 from solve import transition_plan as entry
 from solve.output import seconds_allowed
 from solve.transition_plan import TransitionPlan
@@ -42,7 +42,8 @@ def plan_transition(
     options: Options | None = None,
 ) -> TransitionPlan:
     """The safe and least bumpy way to close and open these lines, or to reach a `target` file."""
-    files, options, lines = devices or DeviceFiles(), options or Options(), ([*close], [*open])
+    files, options = devices or DeviceFiles(), options or Options()
+    lines = as_names(close), as_names(open)
     case = ieee9() if isinstance(grid, str) and grid == IEEE9 else None
     grid = case.grid if case else read_transmission(grid)
     grid.require_connected()
@@ -55,7 +56,7 @@ def plan_transition(
         task = read_target(grid, target, scenarios, scenario)
     if options.method == "auto":
         options = replace(options, method="bumpless" if case or files else "static")
-    static, notes = options.method == "static", _unused(options, bool(case or files))
+    static, notes = options.method == "static", _unused(task, options, bool(case or files))
     if not static and (options.redispatch or len(task.grid.buses.ids) > len(grid.buses.ids)):
         raise InputError("Redispatch and bus splits are for static mode; add --method static.")
     if case:
@@ -72,10 +73,11 @@ def plan_transition(
     return replace(plan, seconds=clock.spent, notes=[*plan._task.grid.notes, *plan.notes, *notes])
 
 
-def _unused(options: Options, dynamic_data: bool) -> list[str]:
+def _unused(task: Task, options: Options, dynamic_data: bool) -> list[str]:
     plain = options.method != "bumpless"
     given = {
         "the dynamic data, nor any SVC or TCSC": options.method == "static" and dynamic_data,
+        "the target's dispatch": options.method != "static" and task.dispatch_mw is not None,
         "--interim": plain and options.interim,
         "the time budget": plain and options.allowance != Allowance(),
     }
@@ -127,8 +129,8 @@ def _dynamic(
         tolerated=model.tolerated,
         _outputs=model.watched,
     )
-    if obstacle := end_obstacle(simulator):
-        return entry.failed(plan, Search(None, True, obstacle))
+    if blocked := end_obstacle(simulator):
+        return entry.failed(plan, blocked)
     clock.tick("simulating the orders without controls")
     searches = plain_orders(simulator, clock, 1.0 if options.method == "order" else 0.3)
     best = searches["best"]

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray, IntArray
 from gridtopo.dynamics.classical import ClassicalModel
+from gridtopo.dynamics.missing import why_missing
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids import cells
 from gridtopo.grids.transmission import TransmissionGrid
@@ -56,6 +57,7 @@ def _pivot_rows(matrix: FloatArray) -> list[int]:
 
 def named_groups(grid: TransmissionGrid, groups: Sequence[Iterable[object]]) -> list[IntArray]:
     """Bus positions, from each group's bus ids or from text such as '31,32'."""
+    groups = groups.split() if isinstance(groups, str) else groups
     if len(groups) < 2:
         raise InputError(
             "Islanding needs at least two groups; put commas within a group and spaces between "
@@ -63,9 +65,8 @@ def named_groups(grid: TransmissionGrid, groups: Sequence[Iterable[object]]) -> 
         )
     owner: dict[int, int] = {}
     for number, group in enumerate(groups, 1):
-        names = [
-            str(name).strip() for name in (group.split(",") if isinstance(group, str) else group)
-        ]
+        listed = isinstance(group, Iterable) and not isinstance(group, str)
+        names = [str(name).strip() for name in (group if listed else str(group).split(","))]
         if not names or not all(names):
             raise InputError(
                 f"Group {number} has an empty entry; put commas within a group and spaces only "
@@ -73,7 +74,8 @@ def named_groups(grid: TransmissionGrid, groups: Sequence[Iterable[object]]) -> 
             )
         for name, bus in zip(names, cells.positions_of(names, grid.buses.ids), strict=True):
             if bus not in grid.generators.bus:
-                fault = "is not in the case" if bus < 0 else "has no generator in service"
+                absent = f"is not in the case{why_missing(grid, name)}"
+                fault = absent if bus < 0 else "has no generator in service"
                 choice = some_of((grid.buses.ids[at] for at in np.unique(grid.generators.bus)), 12)
                 raise InputError(
                     f"{grid.name}: bus {name} of group {number} {fault}; choose from {choice}."

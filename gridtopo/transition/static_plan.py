@@ -11,13 +11,14 @@ from gridtopo.transition.redispatch import redispatched
 from gridtopo.transition.static import NO_START, StaticJudge
 from gridtopo.transition.task import START, Task, Topology, visited
 
+NO_REDISPATCH = "the redispatch ran out of time or did not converge"
 _MOST_REDISPATCHES = 3
 
 
 @dataclass(frozen=True, eq=False)
 class StaticPlan:
     task: Task  # its grid holds the set-points for the whole transition
-    judge: StaticJudge | None  # None if the start has no solution
+    judge: StaticJudge | None  # None if the start has no solution, or is not acceptable
     best: Search
     redispatched: bool = False
 
@@ -33,8 +34,8 @@ def plan_static(task: Task, options: Options, clock: Clock) -> StaticPlan:
         if flow is None:
             return StaticPlan(task, None, Search(None, False, NO_START))
         judge = StaticJudge(task, flow, options)
-        if obstacle := end_obstacle(judge):
-            return StaticPlan(task, judge, Search(None, True, obstacle))
+        if blocked := end_obstacle(judge):
+            return StaticPlan(task, judge, blocked)
         return StaticPlan(task, judge, search(judge, Goal(), clock.deadline(share), clock.tick))
 
     own = attempt(task, 0.3 if redispatch else 0.8)
@@ -48,6 +49,11 @@ def plan_static(task: Task, options: Options, clock: Clock) -> StaticPlan:
         if grid is None:
             break
         last = replace(attempt(replace(task, grid=grid), 0.5), redispatched=True)
+        if last.judge and (breach := last.judge.newly_broken(own.judge)):
+            # Ipopt traded a limit at the start for one later on, and a judge would tolerate that.
+            obstacle = f"at the start (step 0), {breach.text}"
+            last = replace(last, judge=None, best=Search(None, False, obstacle))
+            break
         if _is_clean(last):
             return last
         if last.judge is None or last.best.order is not None or end_obstacle(last.judge):
@@ -56,8 +62,11 @@ def plan_static(task: Task, options: Options, clock: Clock) -> StaticPlan:
         if gentlest is None or states >= (more := set(visited(gentlest.lines))):
             break
         states |= more
-    if own.best.order is not None or last is own:
+    if own.best.order is not None:
         return own
+    if last is own:
+        obstacle = f"{own.best.obstacle}; {NO_REDISPATCH}"
+        return replace(own, best=Search(None, False, obstacle))
     if last.best.order is not None:
         return last
     # Ipopt's answer is local, so it rules nothing out.

@@ -7,13 +7,21 @@ import pandapower as pp
 import pandapower.networks as networks
 import pytest
 
-from gridtopo.grids import read_transmission
+from gridtopo.errors import InputError
+from gridtopo.grids import Generators, Lines, Nodes, TransmissionGrid, read_transmission
 from gridtopo.islanding import Fault
 from gridtopo.islanding.scoring import Problem, score
-from solve import island
+from gridtopo.transition import Options
+from solve import island, plan_transition
 
 MONOGRAPH = ["31,32,39", "33,34,35,36", "30,37,38"]
 MACHINES = Path(__file__).parents[2] / "examples" / "case9" / "machines.csv"
+
+
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """No result may depend on the machine's speed."""
+    monkeypatch.setattr("solve.islanding.DEFAULT_SECONDS", 600.0)
 
 
 def components(grid, opened):
@@ -39,7 +47,8 @@ def test_the_monographs_groups_get_a_cut_no_worse_than_its_own():
     printed = grid.find_lines(["1-2", "3-4", "4-5", "13-14", "16-17"])
     groups = [np.array(group, dtype=int) - 1 for group in plan.groups]
     theirs = score(Problem(grid, groups, np.zeros(46)), np.isin(np.arange(46), printed))
-    assert plan.shed_mw <= theirs.total_shed_mw
+    assert (plan.shed_mw, theirs.total_shed_mw) == pytest.approx((0, 232.1), abs=0.05)
+    assert plan.interrupted_mw == pytest.approx(229.1, abs=0.05)
 
 
 def test_a_long_fault_at_bus_16_loses_synchronism_and_a_short_one_does_not(command):
@@ -50,6 +59,9 @@ def test_a_long_fault_at_bus_16_loses_synchronism_and_a_short_one_does_not(comma
     assert Path("swings.png").read_bytes().startswith(b"\x89PNG")
     assert 0.5 < run["without_islanding"]["lost_at_s"] < 1
     assert [one["synchronous"] for one in run["with_islanding"]] == [False, True, False]
+    sooner = json.loads(command(*arguments, "--json", "--separate-at", 0.5)[1])["results"][0]
+    saved = [one["synchronous"] for one in sooner["simulation"]["with_islanding"]]
+    assert saved == [False, True, True]
     out = command(*arguments, "--clear-at", 0.15)[1]
     assert "LOSES" not in out
     assert out.count("stays in synchronism") == 4
@@ -63,7 +75,7 @@ def test_separation_confines_a_loss_of_synchronism():
 
 def test_the_118_bus_case_splits_into_three_on_an_open_solver():
     grid = read_transmission("pglib_opf_case118_ieee")
-    plan = island(grid, 3, machines="typical", solver="highs", time_limit=600)
+    plan = island(grid, 3, machines="typical", solver="highs")
     assert (plan.status, plan.shed_mw) == ("optimal", 0)
     assert len(components(grid, plan.open)) == 3
     assert any("guessed" in note for note in plan.notes)
@@ -89,6 +101,42 @@ def test_a_users_network_is_split_and_its_islands_hold_in_pandapower(command):
     assert net.res_ext_grid.p_mw[0] == pytest.approx(plan["dispatch_mw"]["ext_grid 0"])
     assert net.res_gen.p_mw[0] == pytest.approx(plan["dispatch_mw"]["gen 0"])
     assert net.res_line.loading_percent.max() <= 100 + 1e-6
+
+
+def test_a_plan_that_relies_on_a_missing_generator_limit_says_so():
+    def plan(most, least):
+        units = Generators(("g1", "g2"), [0, 1], most, least, p_mw=[10, 20])
+        grid = TransmissionGrid(
+            "two", Nodes(("1", "2"), [-30, 60]), Lines(("1",), [0], [1], [0.1]), units
+        )
+        return island(grid, groups=["1", "2"])
+
+    free, limited = plan([50, np.inf], [-np.inf, 0]), plan([50, 25], [-50, 0])
+    assert (free.shed_mw, limited.shed_mw) == pytest.approx((0, 35))
+    assert "raises g2 at will" in free.notes[0] and "lets g1 absorb power" in free.notes[1]
+    assert not limited.notes
+
+
+@pytest.mark.parametrize("groups", ["1 2", [1, 2], [[1], "2"]])
+def test_groups_may_be_text_or_single_buses(groups):
+    assert island("braess3", groups=groups).groups == [["1"], ["2"]]
+
+
+def test_a_bus_that_the_reader_fused_is_not_called_misspelled(tmp_path):
+    net = networks.case9()
+    pp.create_switch(net, 1, pp.create_bus(net, 345, index=20), "b")
+    grid = read_transmission(net)
+    (table := tmp_path / "m.csv").write_text("bus,base_mva,h_s,xd_prime_pu\n20,100,5,0.2\n")
+    for attempt in (
+        lambda: island(grid, groups=["0", "20"]),
+        lambda: island(grid, 2, machines=table),
+        lambda: island(grid, 2, fault=Fault("20")),
+        lambda: plan_transition(grid, open=["2"], options=Options(watch=["v:20"])),
+    ):
+        with pytest.raises(InputError, match="fuse bus 20 into 1"):
+            attempt()
+    with pytest.raises(InputError, match="no bus 200 to fault; give"):
+        island(grid, 2, fault=Fault("200"))
 
 
 def test_the_example_table_groups_the_nine_bus_case():

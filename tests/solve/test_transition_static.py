@@ -12,11 +12,13 @@ import pandapower.networks as networks
 import pytest
 
 from gridtopo.dynamics.power_flow import operated
+from gridtopo.errors import InputError
 from gridtopo.grids import Generators, Lines, Nodes, TransmissionGrid, read_transmission
 from gridtopo.grids.matpower_text import case_text
-from gridtopo.transition import Options
+from gridtopo.transition import DeviceFiles, Options
 from gridtopo.transmission import check_ac
 from solve import plan_transition
+from solve.transition_command import describe
 
 UNHURRIED = Options(time_limit=1e6)
 pytestmark = pytest.mark.filterwarnings("ignore:tap_dependency_table")
@@ -179,3 +181,71 @@ def test_a_bad_target_file_is_refused(command, text, message):
     status, _, err = command("solve", "transition", "braess3", "--target", "plan.json")
     assert status == 2
     assert "plan.json" in err and message in err
+
+
+def feeding_bus_3(new_rating):
+    """Generator 2 may give 40 MW at the start, and must give all but `new_rating` of 100 later."""
+    lines = Lines(
+        *(("old", "new", "1-3", "2-3"), [0, 0, 0, 1], [1, 1, 2, 2], [0.02] * 4),
+        [40, new_rating, 200, 200],
+        closed=[True, False, True, False],
+    )
+    units = Generators(("1", "2"), [0, 1], [200, 150], p_mw=[80, 20])
+    grid = TransmissionGrid("three", Nodes(("1", "2", "3"), [0, 0, 100]), lines, units)
+    return grid, ["new", "2-3"], ["old", "1-3"]
+
+
+def test_a_limit_that_only_the_redispatch_breaks_is_not_tolerated():
+    options = replace(UNHURRIED, redispatch=True)
+    assert plan_transition(*feeding_bus_3(70), options=options).status == "optimal"
+    plan = plan_transition(*feeding_bus_3(20), options=options)
+    assert (plan.status, plan.tolerated) == ("unknown", [])
+    assert plan.reason.startswith("at the start (step 0), the loading of branch old (1-2) is 200")
+
+
+def test_a_redispatch_that_gives_up_proves_nothing(monkeypatch):
+    assert plan_transition(*feeding_bus_3(70), options=UNHURRIED).status == "infeasible"
+    monkeypatch.setattr("gridtopo.transition.static_plan.redispatched", lambda *_: None)
+    plan = plan_transition(*feeding_bus_3(70), options=replace(UNHURRIED, redispatch=True))
+    assert plan.status == "unknown"
+    assert "did not converge. Change the plan, or try --time-limit or" in describe(plan)
+
+
+def test_an_order_whose_power_flow_fails_is_not_proved_unsafe():
+    lines = Lines(
+        *(("old", "new", "weak"), [0] * 3, [1] * 3, [0.1, 0.1, 5], [90] * 3),
+        shift_degree=[0, 12, 0],
+        closed=[True, False, True],
+    )
+    grid = TransmissionGrid("two", Nodes(("1", "2"), [0, 50]), lines, Generators(("1",), [0], [90]))
+    plan = plan_transition(grid, ["new"], ["old"], options=UNHURRIED)
+    assert plan.status == "unknown"
+    assert plan.reason.startswith("at step 1, close branch new (1-2), the loading of branch old")
+    assert plan.reason.endswith("in another order, the AC power flow does not converge")
+    assert plan_transition(grid, open=["old"], options=UNHURRIED).status == "unknown"
+
+
+def test_what_a_target_holds_besides_branch_states_is_said_to_be_unused(tmp_path):
+    grid, path = read_transmission("case9"), tmp_path / "final.m"
+    final = replace(grid, lines=replace(grid.lines, closed=np.arange(9) != 2))
+
+    def notes(case):
+        path.write_text(case_text(case, "final"))
+        return plan_transition(grid, target=path, options=UNHURRIED).notes
+
+    assert not notes(final)
+    assert notes(final.with_load(1.1 * grid.buses.p_mw))[0].endswith("it has other loads too.")
+    with pytest.raises(InputError, match="branch 3: it cannot be switched"):
+        plan_transition(grid.with_unswitchable([3]), target=path)
+    (result := tmp_path / "plan.json").write_text(
+        '{"open": ["2"], "dispatch_mw": {"1": 200, "2": 0}}'
+    )
+    plan = plan_transition("braess3", target=result, devices=DeviceFiles("typical"))
+    assert "Method bumpless does not use the target's dispatch." in plan.notes
+
+
+@pytest.mark.parametrize("name", ["34", 34])
+def test_a_lone_name_is_not_taken_apart(name):
+    plan = plan_transition("case39", open=name, options=replace(UNHURRIED, watch="v:26"))
+    assert ([step["open"] for step in plan.episodes], plan.watched) == (["34"], ["v:26"])
+    assert Options(interim="12").interim == ("12",)
