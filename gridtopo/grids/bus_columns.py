@@ -14,13 +14,19 @@ MAX_VALUES = 50_000_000  # scenarios times buses
 
 
 def read_bus_columns(
-    path: Path, bus_ids: tuple[str, ...], own: dict[str, FloatArray], plain: tuple[str, ...] = ()
+    path: Path,
+    bus_ids: tuple[str, ...],
+    own: dict[str, FloatArray],
+    plain: tuple[str, ...] = (),
+    elsewhere: dict[str, tuple[str, tuple[str, ...]]] | None = None,
 ) -> tuple[Table, tuple[str, ...], dict[str, FloatArray]]:
     """The table, the scenarios' ids, and each quantity in `own` as (scenarios, buses).
 
     `own` holds the grid's values, (buses,), which absent columns keep. The caller reads
-    the `plain` columns from the table.
+    the `plain` columns from the table. `elsewhere` gives the kind and the ids for a quantity
+    that belongs to other things than buses.
     """
+    owners = dict.fromkeys(own, ("bus", bus_ids)) | (elsewhere or {})
 
     def is_known(key: str) -> bool:
         quantity, colon, _ = key.partition(":")
@@ -28,24 +34,25 @@ def read_bus_columns(
 
     table = read_table(path.expanduser(), is_known)
     if unknown := [key for key in table.columns if key not in table.known]:
-        allowed = ", ".join(["scenario", *plain, *(f"{quantity}:BUS" for quantity in own)])
+        named = (f"{quantity}:{kind.upper()}" for quantity, (kind, _) in owners.items())
+        allowed = ", ".join(["scenario", *plain, *named])
         raise InputError(f"{table.where}: unknown column {some_of(unknown)}; use only {allowed}.")
     check_size(table.where, len(table) * len(bus_ids), MAX_VALUES, "scenarios times buses")
     values = {quantity: np.tile(row, (len(table), 1)) for quantity, row in own.items()}
-    keys = [key for key in table.columns if ":" in key]
-    seen: dict[tuple[str, int], str] = {}
-    for key, bus in zip(
-        keys, positions_of((k.partition(":")[2] for k in keys), bus_ids), strict=True
-    ):
-        quantity, _, name = key.partition(":")
-        if bus < 0:
-            raise InputError(
-                f"{table.where}, column {key}: {name!r} is an unknown bus; use the grid's own "
-                f"ids, such as {some_of(bus_ids, 3)}."
-            )
-        if (other := seen.setdefault((quantity, bus), key)) != key:
-            raise InputError(f"{table.where}: columns {other} and {key} are the same; keep one.")
-        values[quantity][:, bus] = table.numbers(key)
+    for quantity, (kind, ids) in owners.items():
+        keys = [key for key in table.columns if key.startswith(f"{quantity}:")]
+        names, seen = [key.partition(":")[2] for key in keys], dict[int, str]()
+        for key, name, place in zip(keys, names, positions_of(names, ids), strict=True):
+            if place < 0:
+                raise InputError(
+                    f"{table.where}, column {key}: {name!r} is an unknown {kind}; use the grid's "
+                    f"own ids, such as {some_of(ids, 3)}."
+                )
+            if (other := seen.setdefault(place, key)) != key:
+                raise InputError(
+                    f"{table.where}: columns {other} and {key} are the same; keep one."
+                )
+            values[quantity][:, place] = table.numbers(key)
     if "scenario" in table.columns:
         return table, table.ids("scenario"), values
     return table, tuple(str(row + 1) for row in range(len(table))), values

@@ -128,7 +128,7 @@ class Table:
 
 def _holds_names(key: str) -> bool:
     name = key.removeprefix("from_").removeprefix("to_")
-    return name in ("scenario", "bus", "branch", "microgrid", "line")
+    return name in ("scenario", "bus", "branch", "microgrid", "line", "component", "generator")
 
 
 def read_table(path: Path, is_known: IsKnown) -> Table:

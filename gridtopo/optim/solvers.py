@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.util import find_spec
@@ -16,6 +17,7 @@ from scipy.sparse import csr_array
 from gridtopo.errors import InputError
 
 SOLVERS = ("auto", "gurobi", "scip")
+LINEAR_SOLVERS = (*SOLVERS, "highs")
 
 Status = Literal["optimal", "feasible", "infeasible", "unknown"]
 
@@ -37,6 +39,8 @@ class Settings:
     threads: int = 1  # SCIP always uses one
     gurobi: Mapping[str, Any] = field(default_factory=dict)  # further native parameters
     scip: Mapping[str, Any] = field(default_factory=dict)
+    highs: Mapping[str, Any] = field(default_factory=dict)
+    watch: Callable[[float], None] = lambda bound: None  # HiGHS calls it as it searches
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,23 @@ def solve(problem: cp.Problem, solver: str = "auto", settings: Settings | None =
             if "scip" not in names:
                 raise
     return _run_scip(problem, settings, deadline)
+
+
+def solve_linear(
+    problem: cp.Problem, solver: str = "auto", settings: Settings | None = None
+) -> Outcome:
+    """`solve` for a linear problem, which HiGHS takes too. It is the open solver of "auto"."""
+    if solver not in LINEAR_SOLVERS:
+        raise InputError(f"solver={solver}: choose one of {', '.join(LINEAR_SOLVERS)}.")
+    if solver in _MODULES:
+        return solve(problem, solver, settings)
+    settings = settings or Settings()
+    limit = math.inf if settings.time_limit is None else settings.time_limit
+    deadline = time.perf_counter() + limit
+    if solver == "auto" and find_spec(_MODULES["gurobi"]):
+        with suppress(LicenceError):
+            return _run_gurobi(problem, settings, deadline)
+    return _run_highs(problem, settings, deadline)
 
 
 def _seconds_until(deadline: float) -> float:
@@ -152,6 +173,35 @@ def _run_gurobi(problem: cp.Problem, settings: Settings, deadline: float) -> Out
             bound = value
         name = "Gurobi " + ".".join(map(str, gurobipy.gurobi.version()))
         return _conclude(finished, value, bound, settings.cutoff, name, model.Runtime)
+
+
+def _run_highs(problem: cp.Problem, settings: Settings, deadline: float) -> Outcome:
+    from gridtopo.optim.linear import HIGHS, LinearProgram
+
+    program = LinearProgram(problem)
+    highs, mixed = program.highs, program.require_integers()
+    options = {
+        "time_limit": _seconds_until(deadline),
+        "mip_rel_gap": settings.gap,
+        "objective_bound": settings.cutoff if mixed else math.inf,
+        **({} if settings.heuristics else {"mip_heuristic_effort": 0.0}),
+        **settings.highs,
+    }
+    for name, option in options.items():
+        highs.setOptionValue(name, option)
+    # A call into Python also lets Ctrl-C through.
+    highs.cbMipInterrupt.subscribe(lambda event: settings.watch(event.data_out.mip_dual_bound))
+    highs.run()
+    status, info = highs.getModelStatus().name, highs.getInfo()
+    if status == "kUnbounded":
+        raise ValueError("The problem is unbounded.")
+    finished = status in ("kOptimal", "kInfeasible", "kUnboundedOrInfeasible", "kObjectiveBound")
+    value, bound = None, info.mip_dual_bound if mixed else -math.inf
+    if info.primal_solution_status == 2:  # feasible
+        program.publish()
+        value = info.objective_function_value
+        bound = value if finished and not mixed else bound
+    return _conclude(finished, value, bound, settings.cutoff, HIGHS, highs.getRunTime())
 
 
 def _run_scip(problem: cp.Problem, settings: Settings, deadline: float) -> Outcome:

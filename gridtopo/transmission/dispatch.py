@@ -31,12 +31,16 @@ def overload_price(grid: TransmissionGrid) -> float:
     return PENALTY_FACTOR * dearest_price(grid)
 
 
-def dearest_price(grid: TransmissionGrid) -> float:
-    """The most that any generator's last MW costs."""
+def marginal_prices(grid: TransmissionGrid) -> FloatArray:
+    """What each generator's last MW costs, (generators,)."""
     costs = grid.priced()
     reach = np.minimum(np.abs(power_range(grid)).max(axis=0), np.abs(grid.buses.p_mw).sum())
-    marginal = np.abs(costs.slope).max(axis=1) + 2 * costs.quadratic * reach
-    return float(marginal.max()) or 1.0
+    return np.abs(costs.slope).max(axis=1) + 2 * costs.quadratic * reach
+
+
+def dearest_price(grid: TransmissionGrid) -> float:
+    """The most that any generator's last MW costs."""
+    return float(marginal_prices(grid).max()) or 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,7 @@ NAMED_PROBLEMS = {
 def read_loads(path: str | Path, grid: TransmissionGrid) -> dict[str, FloatArray]:
     """A table of `scenario` and `p_mw:BUS`. An absent column keeps the grid's own load."""
     _, ids, values = read_bus_columns(Path(path), grid.buses.ids, {"p_mw": grid.buses.p_mw})
-    return dict(zip(ids, _plausible(grid, values["p_mw"], path), strict=True))
+    return dict(zip(ids, plausible(grid, values["p_mw"], path), strict=True))
 
 
 def checked_loads(grid: TransmissionGrid, p_mw: object, count: int) -> FloatArray:
@@ -53,10 +53,10 @@ def checked_loads(grid: TransmissionGrid, p_mw: object, count: int) -> FloatArra
         loads = np.zeros(0)
     if loads.shape != shape or not np.isfinite(loads).all():
         raise InputError(f"p_mw must hold finite loads in the shape {shape}: scenarios by buses.")
-    return _plausible(grid, loads, "p_mw")
+    return plausible(grid, loads, "p_mw")
 
 
-def _plausible(grid: TransmissionGrid, loads: FloatArray, where: object) -> FloatArray:
+def plausible(grid: TransmissionGrid, loads: FloatArray, where: object) -> FloatArray:
     if (huge := np.abs(loads).sum(axis=1) > 100 * grid_size_mw(grid)).any():
         raise InputError(
             f"{where}: the loads of row {huge.argmax() + 1} are over a hundred times what the grid "

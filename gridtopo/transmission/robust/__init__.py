@@ -1,0 +1,1 @@
+"""Three-stage switching under renewable and outage uncertainty."""

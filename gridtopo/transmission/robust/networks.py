@@ -1,0 +1,200 @@
+"""Power flow under a variable topology: DC, and linearised AC. Powers are in MW and Mvar."""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from gridtopo.arrays import FloatArray
+from gridtopo.grids.transmission import TransmissionGrid
+from gridtopo.optim.topology import ends_at
+from gridtopo.transmission import big_m
+from gridtopo.transmission.robust.problem import Problem
+from gridtopo.transmission.security import emergency_mw
+
+_FACETS = np.radians([0, 22.5, 45, 67.5, 90])  # of a quarter of the circle of apparent power
+_CORNER = 1 / np.cos(np.radians(11.25))  # how far the polygon reaches beyond the circle
+_TANGENTS = 1.7 ** -np.arange(8.0)  # where losses are exact, as shares of a line's rating
+
+
+@dataclass(frozen=True, eq=False)
+class Flows:
+    """The variables of one copy of the network."""
+
+    active: cp.Variable  # (lines,) from `from_bus`
+    drawn_mw: cp.Expression  # (buses,) by the lines, and under AC by the shunts
+    constraints: list[cp.Constraint]
+    drawn_mvar: cp.Expression | None = None
+    reactive: cp.Variable | None = None
+    voltage_squared: cp.Variable | None = None  # (buses,)
+    current_squared: cp.Variable | None = None  # (lines,) per unit, times the base power
+
+
+def network_for(problem: Problem, after_outage: bool) -> "Network":
+    """The limits of normal operation, or the emergency ones, with their big M."""
+    grid, rules, opened = problem.grid, problem.rules, problem.most_open
+    if after_outage:
+        # Any line can fail, and a failed line is as an open one.
+        lines = replace(grid.lines, rating_mva=emergency_mw(grid), switchable=np.array(True))
+        grid, opened = replace(grid, lines=lines), opened + rules.outages + rules.corrective
+    loaded = [grid.with_load(one.p_mw) for one in (problem.forecast, *problem.scenarios)]
+    return (AcNetwork if rules.network == "ac" else DcNetwork)(grid, loaded, opened)
+
+
+class Network:
+    """What both models share. At most `opened` lines are open at once."""
+
+    most_carried: FloatArray  # (lines,) MW plus Mvar, at both ends together
+
+    def __init__(self, grid: TransmissionGrid, spans: FloatArray, opened: int) -> None:
+        self.grid, self._incidence = grid, grid.graph.incidence()
+        self._shift = np.radians(grid.lines.shift_degree)
+        across = big_m.open_angles(grid, spans, opened - 1, 0) if opened else 0 * spans
+        self._open_angle = across + np.abs(self._shift)
+        # Laws are in units of flow, so that the solver's tolerance means the same everywhere.
+        self._weight = 1 / np.maximum(np.abs(grid.radians_per_mw), 1e-5)
+
+    def flows(self, closed: cp.Expression) -> Flows:
+        raise NotImplementedError
+
+    def _angle_law(self, drop: cp.Expression, closed: cp.Expression) -> list[cp.Constraint]:
+        angle = cp.Variable(self.grid.graph.n_buses)
+        error = self._incidence.T @ angle - self._shift - drop
+        return [angle[self.grid.reference] == 0, *self._if_closed(error, self._open_angle, closed)]
+
+    def _if_closed(
+        self, error: cp.Expression, most: FloatArray, closed: cp.Expression
+    ) -> list[cp.Constraint]:
+        scaled = cp.multiply(self._weight, error)
+        leeway = cp.multiply(self._weight * most, 1 - closed)
+        return [scaled <= leeway, scaled >= -leeway]
+
+
+class DcNetwork(Network):
+    def __init__(self, grid: TransmissionGrid, loaded: list[TransmissionGrid], opened: int) -> None:
+        bounds = np.array([big_m.flow_bounds(one, grid.flow_limits) for one in loaded])
+        self._limits = np.array([bounds[:, 0].min(axis=0), bounds[:, 1].max(axis=0)])
+        self.most_carried = 2 * np.abs(self._limits).max(axis=0)
+        super().__init__(grid, big_m.angle_spans(grid, self._limits), opened)
+
+    def flows(self, closed: cp.Expression) -> Flows:
+        flow, (low, high) = cp.Variable(closed.size), self._limits
+        constraints = [
+            flow >= cp.multiply(low, closed),
+            flow <= cp.multiply(high, closed),
+            *self._angle_law(cp.multiply(self.grid.radians_per_mw, flow), closed),
+        ]
+        return Flows(flow, self._incidence @ flow, constraints)
+
+
+class AcNetwork(Network):
+    """Flows are those at the middle of each line, and half of its losses are drawn at each end."""
+
+    def __init__(self, grid: TransmissionGrid, loaded: list[TransmissionGrid], opened: int) -> None:
+        lines, buses = grid.lines, grid.buses
+        demand = max(np.hypot(one.buses.p_mw, one.buses.q_mvar).sum() for one in loaded)
+        self._rating = np.minimum(lines.rating_mva, 2 * max(demand, 1.0))
+        # With a negative resistance or reactance, the slack in the losses would make power.
+        self._lossy = np.array([lines.r_pu, lines.x_pu]).clip(min=0)
+        self._start, self._end = (
+            ends_at(at, len(buses.ids)) for at in (lines.from_bus, lines.to_bus)
+        )
+        shunts = (np.abs(lines.g_pu) + np.abs(lines.b_pu)) * grid.base_mva
+        self.most_carried = 4 * self._rating + shunts * np.maximum(1, lines.tap**-2)
+        self._angle_limits = np.radians([lines.angle_min_degree, lines.angle_max_degree])
+        reach = np.hypot(lines.r_pu, lines.x_pu) * lines.tap * self._rating / grid.base_mva
+        reach = _CORNER * reach + np.abs(np.radians(lines.shift_degree))
+        super().__init__(grid, np.minimum(reach, np.abs(self._angle_limits).max(axis=0)), opened)
+        self._binding = np.abs(self._angle_limits).min(axis=0) < reach
+        self._angle_limits = self._angle_limits.clip(-reach, reach)
+
+    def flows(self, closed: cp.Expression) -> Flows:
+        grid, lines, buses = self.grid, self.grid.lines, self.grid.buses
+        active, reactive, current = (cp.Variable(closed.size) for _ in range(3))
+        voltage = cp.Variable(len(buses.ids))
+        drop = cp.multiply(lines.x_pu, active) - cp.multiply(lines.r_pu, reactive)
+        drop = cp.multiply(lines.tap / grid.base_mva, drop)
+        constraints = [
+            voltage >= buses.v_min**2,
+            voltage <= buses.v_max**2,
+            *self._voltage_law(voltage, active, reactive, closed),
+            *self._angle_law(drop, closed),
+            *self._angle_limit(drop, closed),
+            *self._losses_and_rating(active, reactive, current, closed),
+        ]
+        return Flows(
+            active,
+            self._drawn(active, self._lossy[0], current, lines.g_pu, closed)
+            + cp.multiply(buses.shunt_mw, voltage),
+            constraints,
+            self._drawn(reactive, self._lossy[1], current, -lines.b_pu, closed)
+            - cp.multiply(buses.shunt_mvar, voltage),
+            reactive,
+            voltage,
+            current,
+        )
+
+    def _drawn(
+        self,
+        flow: cp.Variable,
+        series: FloatArray,
+        current: cp.Variable,
+        shunt: FloatArray,
+        closed: cp.Expression,
+    ) -> cp.Expression:
+        """What the lines take from each bus. Their own shunts are taken at nominal voltage."""
+        leak = cp.multiply(shunt * self.grid.base_mva / 2, closed)
+        return (
+            self._incidence @ flow
+            + (self._start + self._end) @ cp.multiply(series / 2, current)
+            + (self._start / self.grid.lines.tap**2 + self._end).tocsr() @ leak
+        )
+
+    def _voltage_law(
+        self,
+        voltage: cp.Variable,
+        active: cp.Variable,
+        reactive: cp.Variable,
+        closed: cp.Expression,
+    ) -> list[cp.Constraint]:
+        lines, buses = self.grid.lines, self.grid.buses
+        start, end, ratio = lines.from_bus, lines.to_bus, lines.tap**-2
+        drop = cp.multiply(lines.r_pu, active) + cp.multiply(lines.x_pu, reactive)
+        error = cp.multiply(ratio, voltage[start]) - voltage[end] - 2 * drop / self.grid.base_mva
+        low, high = buses.v_min**2, buses.v_max**2
+        most = np.maximum(ratio * high[start] - low[end], high[end] - ratio * low[start])
+        return self._if_closed(error, most, closed)
+
+    def _angle_limit(self, drop: cp.Expression, closed: cp.Expression) -> list[cp.Constraint]:
+        if not len(at := np.flatnonzero(self._binding)):
+            return []
+        low, high = self._weight * (self._angle_limits - self._shift)
+        scaled = cp.multiply(self._weight, drop)[at]
+        return [scaled >= cp.multiply(low, closed)[at], scaled <= cp.multiply(high, closed)[at]]
+
+    def _losses_and_rating(
+        self,
+        active: cp.Variable,
+        reactive: cp.Variable,
+        current: cp.Variable,
+        closed: cp.Expression,
+    ) -> list[cp.Constraint]:
+        """Tangents to the squared current, and a polygon round the rating at the fuller end."""
+        mw, mvar, mva = (cp.Variable(closed.size) for _ in range(3))
+        base, rating = self.grid.base_mva, self._rating
+        constraints = [mw >= active, mw >= -active, mvar >= reactive, mvar >= -reactive]
+        for cos, sin in np.round([np.cos(_FACETS), np.sin(_FACETS)], 12).T:
+            half_loss = cp.multiply([cos, sin] @ self._lossy / 2, current)
+            constraints += [
+                cos * mw + sin * mvar <= mva,
+                cos * mw + sin * mvar + half_loss <= cp.multiply(rating, closed),
+            ]
+        return [
+            *constraints,
+            *(
+                current >= cp.multiply(2 * point / base, mva) - point**2 / base
+                for point in np.outer(_TANGENTS, rating)
+            ),
+            current >= 0,
+            current <= cp.multiply((_CORNER * rating) ** 2 / base, closed),
+        ]

@@ -1,0 +1,180 @@
+"""The constraints and costs of each stage. docs/robust.md states them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import cvxpy as cp
+import numpy as np
+from scipy.sparse import csr_array
+
+from gridtopo.arrays import FloatArray
+from gridtopo.errors import InputError
+from gridtopo.optim.topology import ends_at
+from gridtopo.transmission.dispatch import grid_size_mw, power_range
+from gridtopo.transmission.robust.networks import Flows, Network, network_for
+from gridtopo.transmission.robust.outages import Outages, count_subsets, subsets
+from gridtopo.transmission.robust.problem import Conditions, Problem
+
+MAX_SWITCHINGS = 300_000  # ways to answer one outage
+RENEWABLE_MVAR_PER_MW = float(np.tan(np.arccos(0.95)))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One operating state. Its cost is that of reaching it from the state before."""
+
+    power: cp.Variable  # (generators,) MW
+    shed: cp.Variable  # (buses,) share of the load
+    mismatch: cp.Variable  # (1,) MW and Mvar that nothing balances
+    flows: Flows
+    constraints: list[cp.Constraint]
+    cost: cp.Expression
+
+    @property
+    def setting(self) -> cp.Expression:
+        """What the next stage starts from, (generators + buses,)."""
+        return cp.hstack([self.power, self.shed])
+
+
+class Stages:
+    """Builds the states of one problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.outages = problem, Outages(problem)
+        grid = problem.grid
+        self._at = ends_at(grid.generators.bus, len(grid.buses.ids))
+        self._least, size = power_range(grid)[0], 10 * grid_size_mw(grid)
+        units = grid.generators
+        self._reactive = np.array([units.q_min_mvar, units.q_max_mvar]).clip(-size, size)
+
+    @cached_property
+    def normal(self) -> Network:
+        return network_for(self.problem, after_outage=False)
+
+    @cached_property
+    def emergency(self) -> Network:
+        return network_for(self.problem, after_outage=True)
+
+    @cached_property
+    def switchings(self) -> csr_array:
+        """Every set of lines that may be switched after an outage, (choices, lines)."""
+        most = self.problem.rules.corrective
+        lines = np.flatnonzero(self.problem.grid.lines.switchable)
+        if (count := count_subsets(len(lines), most) - 1) > MAX_SWITCHINGS:
+            raise InputError(
+                f"max_corrective={most}: {count:,} ways to answer each outage exceed the limit of "
+                f"{MAX_SWITCHINGS:,}; allow fewer corrective switchings."
+            )
+        return subsets(lines, most, self.problem.n_lines)[1:]
+
+    def schedule(self, closed: cp.Expression) -> State:
+        """Stage one: the forecast is served in full. The caller prices the generation."""
+        state = self._state(self.normal.flows(closed), self.problem.forecast, None)
+        return replace(
+            state, constraints=[*state.constraints, state.shed == 0, state.mismatch == 0]
+        )
+
+    def correction(
+        self, scenario: Conditions, closed: cp.Expression, scheduled: cp.Expression
+    ) -> State:
+        """Stage two: generators move within their ramps, on the scheduled topology."""
+        state = self._state(self.normal.flows(closed), scenario, None)
+        ramp = self.problem.regulation.ramp_mw
+        moving, ramps = self._regulation(state.power - scheduled, ramp)
+        cost = state.cost + moving + self._shedding(scenario, state.shed)
+        return replace(state, constraints=[*state.constraints, *ramps], cost=cost)
+
+    def response(
+        self,
+        scenario: Conditions,
+        closed: cp.Expression,
+        running: cp.Expression,
+        setting: cp.Expression,
+        extra_mw: cp.Expression | float = 0.0,
+    ) -> State:
+        """Stage three, on a given topology. In `setting`, failed generators are already at zero."""
+        flows = self.emergency.flows(closed)
+        state = self._state(replace(flows, drawn_mw=flows.drawn_mw + extra_mw), scenario, running)
+        power, shed = setting[: running.size], setting[running.size :]
+        moving, ramps = self._regulation(state.power - power, np.full(running.size, np.inf))
+        cost = state.cost + moving + self._shedding(scenario, state.shed - shed)
+        constraints = [*state.constraints, *ramps, state.shed >= shed]
+        return replace(state, constraints=constraints, cost=cost)
+
+    def corrective_switching(
+        self, before: cp.Expression, after: cp.Expression, intact: cp.Expression
+    ) -> list[cp.Constraint]:
+        """Failed lines are open, and a few of the others change their state."""
+        switchable = self.problem.grid.lines.switchable.astype(float)
+        changed = cp.Variable(after.size, bounds=[0 * switchable, switchable])
+        return [
+            after >= 0,
+            after <= intact,
+            changed >= after - before,
+            changed >= before - after - (1 - intact),
+            cp.sum(changed) <= self.problem.rules.corrective,
+        ]
+
+    def demand_mw(self, conditions: Conditions) -> FloatArray:
+        """What can be shed. Under DC, a shunt is a load like any other."""
+        shunts = self.problem.grid.buses.shunt_mw * (self.problem.rules.network == "dc")
+        return conditions.p_mw + shunts
+
+    def dearest_responses(self) -> FloatArray:
+        """The most that each outage can cost, (outages,): all that it carried is mismatch."""
+        size = np.abs(power_range(self.problem.grid)).max(axis=0)
+        size += np.abs(self._reactive).max(axis=0) * (self.problem.rules.network == "ac")
+        lost = self.outages.members @ np.concatenate([self.emergency.most_carried, size])
+        return self.problem.mismatch_price * lost
+
+    def _state(self, flows: Flows, conditions: Conditions, running: cp.Expression | None) -> State:
+        buses, units = self._at.shape
+        power, shed, mismatch = cp.Variable(units), cp.Variable(buses), cp.Variable(1)
+        load = cp.multiply(self.demand_mw(conditions), 1 - shed)
+        surplus = [self._at @ power - load - flows.drawn_mw]
+        constraints = _within(power, self._least, conditions.available_mw, running)
+        if flows.drawn_mvar is not None:
+            reactive = cp.Variable(units)
+            load = cp.multiply(self.problem.grid.with_load(conditions.p_mw).buses.q_mvar, 1 - shed)
+            surplus.append(self._at @ reactive - load - flows.drawn_mvar)
+            constraints += _within(reactive, self._reactive[0], self._reactive[1], running)
+            constraints += self._power_factors(power, reactive)
+        over, under = (cp.Variable(buses * len(surplus), nonneg=True) for _ in range(2))
+        constraints += [
+            *flows.constraints,
+            cp.hstack(surplus) == over - under,
+            mismatch == cp.sum(over + under),
+            shed >= 0,
+            shed <= 1,
+        ]
+        cost = self.problem.mismatch_price * cp.sum(mismatch)
+        return State(power, shed, mismatch, flows, constraints, cost)
+
+    def _power_factors(self, power: cp.Variable, reactive: cp.Variable) -> list[cp.Constraint]:
+        if not len(at := np.flatnonzero(self.problem.renewable)):
+            return []
+        most = RENEWABLE_MVAR_PER_MW * power[at]
+        return [reactive[at] <= most, reactive[at] >= -most]
+
+    def _regulation(
+        self, change: cp.Expression, most_down: FloatArray
+    ) -> tuple[cp.Expression, list[cp.Constraint]]:
+        terms, zero = self.problem.regulation, np.zeros(change.size)
+        up = cp.Variable(change.size, bounds=[zero, terms.ramp_mw])
+        down = cp.Variable(change.size, bounds=[zero, most_down])
+        return terms.up_price @ up + terms.down_price @ down, [change == up - down]
+
+    def _shedding(self, conditions: Conditions, share: cp.Expression) -> cp.Expression:
+        return self.problem.shed_price * np.abs(self.demand_mw(conditions)) @ share
+
+
+def _within(
+    output: cp.Variable, low: FloatArray, high: FloatArray, running: cp.Expression | None
+) -> list[cp.Constraint]:
+    """A generator's limits. After an outage it may be run back to zero, and a failed one is."""
+    if running is None:
+        return [output >= low, output <= high]
+    return [
+        output >= cp.multiply(low.clip(max=0), running),
+        output <= cp.multiply(high.clip(min=0), running),
+    ]
