@@ -7,13 +7,16 @@ if TYPE_CHECKING:
     from solve.dnr import Plan, reconfigure
     from solve.mmg import Schedule, stabilise
     from solve.ots import SwitchingPlan, switch
+    from solve.robust import RobustPlan, switch_robustly
 
 __all__ = ["Plan", "Schedule", "SwitchingPlan", "reconfigure", "stabilise", "switch"]
+__all__ += ["RobustPlan", "switch_robustly"]
 
 _MODULES = {
     "dnr": ("Plan", "reconfigure"),
     "mmg": ("Schedule", "stabilise"),
     "ots": ("SwitchingPlan", "switch"),
+    "robust": ("RobustPlan", "switch_robustly"),
 }
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
@@ -25,6 +26,10 @@ def _add_common(parser: argparse.ArgumentParser, grid: str, methods: Sequence[st
         "--checkpoint", metavar="DIR", help="a trained agent; default: a shipped one"
     )
     parser.add_argument("--time-limit", type=float, metavar="S", help="seconds per scenario")
+    _add_outputs(parser)
+
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--json", action="store_true", help="print one JSON object and nothing else"
     )
@@ -63,6 +68,29 @@ def _add_ots(parser: argparse.ArgumentParser) -> None:
     parser.set_defaults(module="solve.ots_command")
 
 
+def _add_robust(parser: argparse.ArgumentParser) -> None:
+    add, count = parser.add_argument, partial(parser.add_argument, type=int, metavar="K")
+    add("grid", metavar="GRID", help="case14, case30, or any grid that ots takes")
+    count("--max-open", help="open at most K lines in advance; default: any number")
+    count("--outages", default=1, help="at most K components fail together; default: 1")
+    count("--max-corrective", help="switch at most K lines after an outage; default: 1")
+    count("--connected-under", help="losing K lines must cut off nothing avoidable; default: 1")
+    add("--keep", nargs="+", default=[], metavar="BRANCH", help="never switch these")
+    add("--network", choices=("dc", "ac"), default="dc", help="ac is linearised; default: dc")
+    add("--scenarios", metavar="CSV", help="renewable power and loads; default: the forecast only")
+    add("--failures", metavar="CSV", help="bounds on the components' failure probabilities")
+    add("--regulation", metavar="CSV", help="the generators' ramps and prices of redispatch")
+    add("--shed-price", type=float, metavar="PRICE", help="per MWh; default: 1000")
+    add("--compare", action="store_true", help="tabulate out-of-sample costs against baselines")
+    add("--test-scenarios", metavar="CSV", help="the scenarios for that table; implies --compare")
+    add("--method", choices=("ccg", "extensive"), default="ccg", help="default: ccg")
+    add("--gap", type=float, metavar="PERCENT", help="stop this near the bound; default: 1 or less")
+    add("--time-limit", type=float, metavar="S", help="seconds; default: 600")
+    add("--solver", choices=("auto", "gurobi", "highs", "scip"), default="auto")
+    _add_outputs(parser)
+    parser.set_defaults(module="solve.robust_command")
+
+
 def _add_mmg(parser: argparse.ArgumentParser) -> None:
     grid = "mmg4, mmg10, or a folder or workbook with the tables microgrids and lines"
     _add_common(parser, grid, ("auto", *MICROGRID_METHODS))
@@ -81,6 +109,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
     _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
     _add_ots(problems.add_parser("ots", help="least-cost lines to open and buses to split"))
+    _add_robust(
+        problems.add_parser("robust-ots", help="switching under uncertain wind and outages")
+    )
     _add_mmg(problems.add_parser("mmg", help="tie-line switchings that stabilise microgrids"))
     args = parser.parse_args(arguments)
     return int(import_module(args.module).run(args))

@@ -45,9 +45,11 @@ def weak_cuts(graph: Graph, closed: BoolArray, outages: int) -> BoolArray:
     return np.unique(np.array(cuts, dtype=bool).reshape(-1, graph.n_branches), axis=0)
 
 
-def holds_cuts(cuts: BoolArray, closed: cp.Expression, outages: int) -> list[cp.Constraint]:
+def holds_cuts(
+    cuts: BoolArray | csr_array, closed: cp.Expression, outages: int
+) -> list[cp.Constraint]:
     """Criterion 1 on these cuts alone: each keeps `outages + 1` branches, or all that it has."""
-    if not len(cuts):
+    if not cuts.shape[0]:
         return []
     return [csr_array(cuts, dtype=float) @ closed >= np.minimum(cuts.sum(axis=1), outages + 1)]
 

@@ -1,6 +1,7 @@
 """Linear cvxpy problems in HiGHS, where they can be solved again from the last basis."""
 
 import math
+import time
 from typing import Any
 
 import cvxpy as cp
@@ -18,10 +19,10 @@ _STATUS = highspy.HighsModelStatus
 class LinearProgram:
     """A minimisation that is compiled once. Binaries are relaxed until `require_integers`.
 
-    The variables that its methods take must be plain or boolean, without bounds of their own.
+    The variables that its methods take must be declared plain or boolean, without `bounds`.
     """
 
-    def __init__(self, problem: cp.Problem) -> None:
+    def __init__(self, problem: cp.Problem, deadline: float = math.inf) -> None:
         # SCIP's standard form: minimise c x with b - A x zero in the first rows, then nonnegative.
         data, self._chain, self._inverse = problem.get_problem_data(cp.SCIP)
         if data[keys.DIMS].soc:
@@ -29,7 +30,7 @@ class LinearProgram:
         self._problem, self._first = problem, data[keys.PARAM_PROB].var_id_to_col
         self._integers = np.array([*data[keys.BOOL_IDX], *data[keys.INT_IDX]], dtype=np.int32)
         self._offset = float(self._inverse[-1][keys.OFFSET])
-        self.highs = _load(data)
+        self.highs, self._deadline = _load(data), deadline
         self.highs.changeObjectiveOffset(self._offset)
 
     def require_integers(self) -> bool:
@@ -39,28 +40,36 @@ class LinearProgram:
         return count > 0
 
     def fix(self, variable: cp.Variable, values: np.ndarray) -> None:
+        """This replaces any constraints that merely bound the variable."""
         columns = np.arange(variable.size, dtype=np.int32) + self._first[variable.id]
         values = np.asarray(values, dtype=float)
         self.highs.changeColsBounds(len(columns), columns, values, values)
 
-    def solve(self) -> float:
-        """The least value; inf where no solution was found."""
+    def solve(self, start: highspy.HighsBasis | None = None) -> float:
+        """The least value; inf where none was found in time. `start` is an earlier `basis`."""
+        if start is not None:
+            self.highs.setBasis(start)
         for solver in ("simplex", "simplex", "ipm"):
+            left = max(self._deadline - time.perf_counter(), 0.0)
+            self.highs.setOptionValue("time_limit", self.highs.getRunTime() + left)
             self.highs.setOptionValue("solver", solver)
             self.highs.run()
             status = self.highs.getModelStatus()
             if status == _STATUS.kOptimal:
                 return float(self.highs.getObjectiveValue())
-            if status == _STATUS.kInfeasible:
+            if status in (_STATUS.kInfeasible, _STATUS.kTimeLimit):
                 break
             self.highs.clearSolver()  # an old basis can be singular under new bounds
         return math.inf
+
+    def basis(self) -> highspy.HighsBasis:
+        return self.highs.getBasis()
 
     def values(self, *variables: cp.Variable) -> list[FloatArray]:
         return self._parts(self.highs.getSolution().col_value, variables)
 
     def slopes(self, *variables: cp.Variable) -> list[FloatArray]:
-        """Of the least value, in variables that are fixed. It lies above this tangent plane."""
+        """Reduced costs: in fixed variables, those of a tangent plane under the least value."""
         return self._parts(self.highs.getSolution().col_dual, variables)
 
     def _parts(self, columns: list[float], variables: tuple[cp.Variable, ...]) -> list[FloatArray]:
@@ -90,6 +99,13 @@ def _load(data: dict[str, Any]) -> highspy.Highs:
     matrix, top = csr_array(data[keys.A]), np.array(data[keys.B], dtype=float)
     matrix.eliminate_zeros()
     bottom = np.where(np.arange(len(top)) < data[keys.DIMS].zero, top, -np.inf)
+    # A row with one entry is a bound, which the simplex method keeps at no cost.
+    single = np.diff(matrix.indptr) == 1
+    first = matrix.indptr[:-1][single]
+    ends = np.sort([bottom[single], top[single]] / matrix.data[first], axis=0)
+    np.maximum.at(low, matrix.indices[first], ends[0])
+    np.minimum.at(high, matrix.indices[first], ends[1])
+    matrix, bottom, top = matrix[np.flatnonzero(~single)], bottom[~single], top[~single]
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.addVars(count, low, high)

@@ -43,6 +43,14 @@ class Settings:
     watch: Callable[[float], None] = lambda bound: None  # HiGHS calls it as it searches
 
 
+# A binary that is off by the solver's tolerance frees an angle by that share of its big M.
+FOR_BIG_M = Settings(
+    gurobi={"IntFeasTol": 1e-8},
+    scip={"numerics/feastol": 1e-7},
+    highs={"mip_feasibility_tolerance": 1e-7},
+)
+
+
 @dataclass(frozen=True)
 class Outcome:
     """What a solver found. Under a cutoff, "infeasible" means that nothing lies below it."""

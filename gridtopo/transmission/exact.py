@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import cvxpy as cp
@@ -21,8 +21,6 @@ from gridtopo.transmission.security import emergency_mw, on_loops
 from gridtopo.transmission.switchgear import Switchgear
 
 GAP = 1e-6
-# A binary that is off by the solver's tolerance frees an angle by that share of its big M.
-_GUROBI, _SCIP = {"IntFeasTol": 1e-8}, {"numerics/feastol": 1e-7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +70,11 @@ def solve_exact(
     constraints += _network(choices, None, formulation)
     for outage in np.flatnonzero(on_loops(gear.grid)).tolist() if gear.rules.n_minus_1 else ():
         constraints += _network(choices, outage, formulation)
-    settings = solvers.Settings(
+    settings = replace(
+        solvers.FOR_BIG_M,
         time_limit=deadline - time.perf_counter(),
         gap=GAP / 10,
         cutoff=cost - GAP / 2 * (abs(cost) + 1) if known.feasible else cost,
-        gurobi=_GUROBI,
-        scip=_SCIP,
     )
     outcome = solvers.solve(cp.Problem(cp.Minimize(objective), constraints), solver, settings)
     if outcome.value is not None:

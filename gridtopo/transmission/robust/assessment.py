@@ -4,11 +4,12 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import takewhile
 
 import numpy as np
 
 from gridtopo.arrays import BoolArray, FloatArray
-from gridtopo.transmission.robust.recourse import TOLERANCE, Recourse, Response
+from gridtopo.transmission.robust.recourse import TOLERANCE, Bases, Recourse, Response
 from gridtopo.transmission.robust.stages import Stages
 
 Event = tuple[int, int]  # a scenario and an outage in it
@@ -31,7 +32,8 @@ class Assessment:
     point: Point
     stage_costs: tuple[float, float, float]  # expected, per hour
     weights: FloatArray  # (scenarios, outages) each event's probability in the worst case
-    responses: dict[Event, Response]  # to the events of some weight that cost anything
+    costs: FloatArray  # (scenarios, outages) of the best response found
+    responses: dict[Event, Response]  # where one was sought; the weightiest first
     complete: bool  # whether each of these is proved the best
     unpriced: int  # events that time did not reach, and that are charged their ceiling
 
@@ -41,21 +43,35 @@ class Assessment:
 
 
 class Assessor:
-    def __init__(self, stages: Stages, tick: Callable[[], None] = lambda: None) -> None:
-        self._stages, self._tick = stages, tick
+    """Calls `tick` as it works. Events that it has not reached by `end` get their ceiling."""
+
+    def __init__(
+        self, stages: Stages, tick: Callable[[], None] = lambda: None, end: float = math.inf
+    ) -> None:
+        self._stages, self._tick, self._end = stages, tick, end
         self._recourses: dict[int, Recourse] = {}
+        self._bases: Bases = {}
 
     def recourse(self, scenario: int) -> Recourse:
         if scenario not in self._recourses:
             conditions = self._stages.problem.scenarios[scenario]
-            self._recourses[scenario] = Recourse(self._stages, conditions)
+            self._recourses[scenario] = Recourse(self._stages, conditions, self._bases)
         return self._recourses[scenario]
 
-    def assess(self, point: Point, deadline: float, tries: float = math.inf) -> Assessment:
-        """A cost that this plan can keep; its least, unless `tries` or time run out."""
+    def assess(
+        self,
+        point: Point,
+        deadline: float = math.inf,
+        tries: float = math.inf,
+        nominal: bool = False,
+    ) -> Assessment:
+        """A cost that this plan can keep; its least, unless `tries` or time run out.
+
+        Outages follow the worst distribution, or else the `nominal` one.
+        """
         problem, outages = self._stages.problem, self._stages.outages
         likelihood = np.array([scenario.probability for scenario in problem.scenarios])
-        costs, unpriced = self._unswitched_costs(point, deadline)
+        costs, unpriced = self._unswitched_costs(point)
         responses: dict[Event, Response] = {}
         settled: set[Event] = set()
         weights = np.zeros(costs.shape)
@@ -63,17 +79,18 @@ class Assessor:
             # Costs only fall, so outages that the worst distribution passes over need no search.
             seen = set(settled)
             while True:
-                weights = likelihood[:, None] * [outages.worst(row) for row in costs]
+                odds = [outages.nominal() if nominal else outages.worst(row) for row in costs]
+                weights = likelihood[:, None] * odds
                 fresh = [event for event in ranked(weights * costs) if event not in seen]
-                if not fresh or unpriced:
+                if not fresh or time.perf_counter() > self._end:
                     break
-                for event in fresh:
+                for event in takewhile(lambda _: time.perf_counter() < self._end, fresh):
                     recourse, setting = self.recourse(event[0]), point.settings[event[0]]
                     found, best = recourse.respond(
                         point.closed, setting, event[1], effort, deadline
                     )
-                    if event not in responses or found.cost < responses[event].cost:
-                        responses[event], costs[event] = found, min(found.cost, costs[event])
+                    if found.cost <= costs[event] + TOLERANCE * (1 + found.cost / 100):
+                        responses[event], costs[event] = found, found.cost
                     settled |= {event} if best else set()
                     self._tick()
                 seen.update(fresh)
@@ -83,11 +100,11 @@ class Assessor:
             float(likelihood @ point.correction_costs),
             float((weights * costs).sum()),
         )
-        responses = {event: responses[event] for event in counted if event in responses}
+        responses = {event: responses[event] for event in counted if event in responses} | responses
         complete = settled.issuperset(counted)
-        return Assessment(point, stage_costs, weights, responses, complete, unpriced)
+        return Assessment(point, stage_costs, weights, costs, responses, complete, unpriced)
 
-    def _unswitched_costs(self, point: Point, deadline: float) -> tuple[FloatArray, int]:
+    def _unswitched_costs(self, point: Point) -> tuple[FloatArray, int]:
         """Of each event, (scenarios, outages), and how many of them time did not reach."""
         problem, outages = self._stages.problem, self._stages.outages
         costs, unpriced = np.zeros((len(problem.scenarios), len(outages))), 0
@@ -95,7 +112,7 @@ class Assessor:
         for scenario, outage in np.ndindex(costs.shape):
             if not outage and not problem.two_stage:
                 continue
-            if time.perf_counter() > deadline and not problem.two_stage:
+            if time.perf_counter() > self._end and not problem.two_stage:
                 costs[scenario, outage], unpriced = math.inf, unpriced + 1
                 continue
             setting = point.settings[scenario]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from gridtopo.arrays import BoolArray, FloatArray
-from gridtopo.optim.contingencies import holds_cuts, no_further_islands
+from gridtopo.optim.contingencies import holds_cuts, no_further_islands, survives_outages
 from gridtopo.optim.linear import LinearProgram
 from gridtopo.optim.topology import connected, ends_at
 from gridtopo.transmission.dispatch import power_range
@@ -21,16 +21,23 @@ from gridtopo.transmission.security import on_loops
 class Knowledge:
     """The columns and constraints generated so far. An event that is not here costs nothing."""
 
-    weak_cuts: BoolArray  # (cuts, lines) on which criterion 1 is imposed
+    weak_cuts: BoolArray  # (cuts, lines) on which criterion 1 is imposed, beside each bus's
     tangents: list[FloatArray]  # outputs at which quadratic costs are exact
     cuts: dict[Event, list[Cut]] = field(default_factory=dict)
     modelled: set[Event] = field(default_factory=set)  # with their own network and switching
+    extensive: bool = False  # whether nothing is left out
+
+    @property
+    def size(self) -> int:
+        cuts = sum(1 + len(own) for own in self.cuts.values())
+        return len(self.weak_cuts) + len(self.tangents) + cuts + len(self.modelled)
 
     @classmethod
     def initial(cls, stages: Stages) -> "Knowledge":
         grid, outages = stages.problem.grid, stages.outages
-        around_buses = grid.graph.incidence().toarray() != 0
-        known = cls(around_buses, list(np.linspace(*power_range(grid), 9)))
+        known = cls(
+            np.zeros((0, len(grid.lines.ids)), dtype=bool), list(np.linspace(*power_range(grid), 9))
+        )
         # The dual is bounded only if the events listed can meet the failure bounds.
         needed = {0, *np.flatnonzero(outages.worst(np.zeros(len(outages)))).tolist()}
         for scenario in range(len(stages.problem.scenarios)):
@@ -63,8 +70,9 @@ class Master:
             mean, dual = stages.outages.worst_mean(outages[own], self._outage_costs[own])
             cost += scenario.probability * (state.cost + mean)
             constraints += dual if problem.two_stage else dual + state.constraints
+        constraints += self._budget()
         if integer:
-            constraints += self._topology(known.weak_cuts)
+            constraints += self._connectedness(known)
             for place, event in enumerate(self._events):
                 if event in known.modelled:
                     constraints += self._response(event, self._outage_costs[place])
@@ -83,6 +91,11 @@ class Master:
 
     def outage_costs(self) -> dict[Event, float]:
         return dict(zip(self._events, np.asarray(self._outage_costs.value).tolist(), strict=True))
+
+    def promise(self, solved: LinearProgram, closed: BoolArray) -> FloatArray:
+        """A guess at what switching each line saves, over stages one and two."""
+        states = dict.fromkeys([self.schedule, *self._states])
+        return np.sum([self._stages.promise(solved, state, closed) for state in states], axis=0)
 
     def round_off(self) -> bool:
         """Solve again with the binaries whole: a big M magnifies the solver's tolerance."""
@@ -108,14 +121,19 @@ class Master:
         constraints.append(square[pick] >= cp.multiply(slope, power[curved[pick]]) + level)
         return cp.sum(straight) + cp.sum(square), constraints
 
-    def _topology(self, weak_cuts: BoolArray) -> list[cp.Constraint]:
+    def _budget(self) -> list[cp.Constraint]:
         problem, closed = self._stages.problem, self.closed
         free = on_loops(problem.grid) & problem.grid.lines.switchable
+        return [closed >= ~free, closed <= 1, cp.sum(closed) >= problem.n_lines - problem.most_open]
+
+    def _connectedness(self, known: Knowledge) -> list[cp.Constraint]:
+        graph, outages = self._stages.problem.grid.graph, self._stages.problem.rules.survived
+        if known.extensive:
+            return survives_outages(graph, self.closed, outages)
         return [
-            closed >= ~free,
-            cp.sum(closed) >= problem.n_lines - problem.most_open,
-            *connected(problem.grid.graph, closed),
-            *holds_cuts(weak_cuts, closed, problem.rules.survived),
+            *connected(graph, self.closed),
+            *holds_cuts(abs(graph.incidence()), self.closed, outages),
+            *holds_cuts(known.weak_cuts, self.closed, outages),
         ]
 
     def _cuts(self, cuts: dict[Event, list[Cut]]) -> list[cp.Constraint]:
@@ -144,7 +162,9 @@ class Master:
             after = cp.Variable(problem.n_lines, boolean=True)
             self.switched.append(after)
             before = None if (~intact).sum() <= problem.rules.survived else self.closed
-            constraints += stages.corrective_switching(self.closed, after, cp.Constant(1.0 * intact))
+            constraints += stages.corrective_switching(
+                self.closed, after, cp.Constant(1.0 * intact)
+            )
             constraints += no_further_islands(problem.grid.graph, intact, before, after)
         earlier = self._states[event[0]]
         setting = cp.hstack([cp.multiply(running, earlier.power), earlier.shed])

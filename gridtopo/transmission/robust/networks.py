@@ -37,7 +37,7 @@ def network_for(problem: Problem, after_outage: bool) -> "Network":
         # Any line can fail, and a failed line is as an open one.
         lines = replace(grid.lines, rating_mva=emergency_mw(grid), switchable=np.array(True))
         grid, opened = replace(grid, lines=lines), opened + rules.outages + rules.corrective
-    loaded = [grid.with_load(one.p_mw) for one in (problem.forecast, *problem.scenarios)]
+    loaded = [one.applied_to(grid) for one in (problem.forecast, *problem.scenarios)]
     return (AcNetwork if rules.network == "ac" else DcNetwork)(grid, loaded, opened)
 
 
@@ -192,7 +192,7 @@ class AcNetwork(Network):
         return [
             *constraints,
             *(
-                current >= cp.multiply(2 * point / base, mva) - point**2 / base
+                current >= cp.multiply(2 * point / base, mva) - cp.multiply(point**2 / base, closed)
                 for point in np.outer(_TANGENTS, rating)
             ),
             current >= 0,

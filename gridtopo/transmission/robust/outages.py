@@ -74,6 +74,17 @@ class Outages:
         """The distribution under which these costs, (outages,), have the highest mean."""
         if self._known or len(self) == 1:
             return self.nominal()
+        return self._maximise(costs)[0]
+
+    def contenders(self, costs: FloatArray) -> IntArray:
+        """The outages that `worst` weights, and those that it is nearest to weighting."""
+        if self._known or len(self) <= (count := 3 * len(self._fallible) + 1):
+            return np.arange(len(self))
+        weights, shortfall = self._maximise(costs)
+        return np.lexsort((-costs, shortfall, weights == 0))[:count]
+
+    def _maximise(self, costs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The distribution, and its reduced costs."""
         unit = self._high.max()  # probabilities can be as small as the solver's tolerance
         found = linprog(
             -costs / max(costs.max(), 1.0) * 1e4,
@@ -82,7 +93,7 @@ class Outages:
             np.ones((1, len(self))),
             [1 / unit],
         )
-        return np.where(found.x > 1e-12, found.x * unit, 0.0)
+        return np.where(found.x > 1e-12, found.x * unit, 0.0), found.lower.marginals
 
     def worst_mean(
         self, outages: IntArray, costs: cp.Expression

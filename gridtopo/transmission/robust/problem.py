@@ -58,6 +58,10 @@ class Conditions:
     p_mw: FloatArray  # (buses,) demand
     available_mw: FloatArray  # (generators,) the most that each can give
 
+    def applied_to(self, grid: TransmissionGrid) -> TransmissionGrid:
+        units = replace(grid.generators, p_max_mw=self.available_mw)
+        return replace(grid.with_load(self.p_mw), generators=units)
+
 
 @dataclass(frozen=True, eq=False)
 class Failures:
@@ -119,6 +123,11 @@ class Problem:
         """Each opening uses up a loop."""
         loops = self.n_lines - len(self.grid.buses.ids) + 1
         return loops if self.rules.max_open is None else min(self.rules.max_open, loops)
+
+    @property
+    def rigid(self) -> bool:
+        """Whether nothing can be switched, in any stage."""
+        return not self.most_open and not (self.rules.corrective and self.rules.outages)
 
     def without_switching(self) -> Self:
         return replace(self, rules=replace(self.rules, max_open=0, max_corrective=0))

@@ -1,5 +1,6 @@
 """A problem from a case and its tables."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -33,11 +34,13 @@ def read_problem(
     failures: TablePath = None,
     regulation: TablePath = None,
     test_scenarios: TablePath = None,
-    keep: tuple[str, ...] = (),
+    keep: Sequence[str] = (),
 ) -> Problem:
     """`grid` is an example's name or what `read_transmission` takes. `keep` is never switched."""
     example = EXAMPLES.get(grid) if isinstance(grid, str) else None
-    own = replace(read_transmission(example.grid), name=grid) if example else read_transmission(grid)
+    own = (
+        replace(read_transmission(example.grid), name=grid) if example else read_transmission(grid)
+    )
     own.priced()
     own.require_connected()
     table, unseen = ScenarioTable.certain(own), None
@@ -48,7 +51,9 @@ def read_problem(
     if test_scenarios is not None:
         unseen = tables.read_scenarios(test_scenarios, own)
     renewable, plants = ~np.isnan(_available(table, table)[0]), _plants(table)
-    whole = _with_renewables(own.with_unswitchable(keep), plants, renewable, _available(table, table))
+    whole = _with_renewables(
+        own.with_unswitchable(keep), plants, renewable, _available(table, table)
+    )
     notes = [*own.notes, *table.notes, *(unseen.notes if unseen else ())]
 
     bounds = example.failures(whole) if example else Failures.default(whole)
@@ -76,7 +81,9 @@ def read_problem(
         tuple(row for row in rows if row.probability),
         Failures(bounds.low[components], bounds.high[components]),
         terms,
-        tuple(row for row in _conditions(whole, unseen, table) if row.probability) if unseen else (),
+        tuple(row for row in _conditions(whole, unseen, table) if row.probability)
+        if unseen
+        else (),
     )
 
 
@@ -114,7 +121,11 @@ def _conditions(
     grid: TransmissionGrid, table: ScenarioTable, planned: ScenarioTable
 ) -> list[Conditions]:
     for key in ("renewable_mw", "available_mw"):
-        if len(odd := np.flatnonzero(np.isnan(getattr(table, key)[0]) != np.isnan(getattr(planned, key)[0]))):
+        if len(
+            odd := np.flatnonzero(
+                np.isnan(getattr(table, key)[0]) != np.isnan(getattr(planned, key)[0])
+            )
+        ):
             ids = grid.buses.ids if key == "renewable_mw" else grid.generators.ids
             raise InputError(
                 f"{table.where}: column {some_of(f'{key}:{ids[one]}' for one in odd)} is in only "

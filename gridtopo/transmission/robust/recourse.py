@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +16,8 @@ from gridtopo.transmission.robust.problem import Conditions
 from gridtopo.transmission.robust.stages import Stages
 
 TOLERANCE = 1e-6  # of a cost per hour
+
+Bases = dict[tuple, Any]  # where the LP of each lost component ended, to start from next time
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class Response:
 
     cost: float
     closed: BoolArray  # (lines,)
+    power_mw: FloatArray  # (generators,)
     shed_mw: float  # on top of stage two's
     mismatch: float
     cut: Cut
@@ -39,74 +43,86 @@ class Response:
 class _Program:
     """Stage three as an LP whose inputs are fixed variables."""
 
-    def __init__(self, stages: Stages, scenario: Conditions, switching: bool) -> None:
+    def __init__(self, stages: Stages, scenario: Conditions, switching: bool, bases: Bases) -> None:
+        self._outages, self._switching, self._bases = stages.outages, switching, bases
         lines, units = stages.problem.n_lines, len(scenario.available_mw)
-        self.closed, self.before, self.intact = (cp.Variable(lines) for _ in range(3))
-        self.running, self.setting = cp.Variable(units), cp.Variable(units + len(scenario.p_mw))
-        self.extra_mw = cp.Variable(len(scenario.p_mw))  # none, but its slopes are the prices
-        self.state = stages.response(
-            scenario, self.closed, self.running, self.setting, self.extra_mw
-        )
+        self.closed, self.before, self._intact = (cp.Variable(lines) for _ in range(3))
+        self._running, self.setting = cp.Variable(units), cp.Variable(units + len(scenario.p_mw))
+        self.state = stages.response(scenario, self.closed, self._running, self.setting)
         constraints = self.state.constraints
         if switching:
-            constraints += stages.corrective_switching(self.before, self.closed, self.intact)
+            constraints += stages.corrective_switching(self.before, self.closed, self._intact)
         self.lp = LinearProgram(cp.Problem(cp.Minimize(self.state.cost), constraints))
-        self.lp.fix(self.extra_mw, np.zeros(self.extra_mw.size))
+        # Steepest-edge weights would be worked out anew for each basis that is handed over.
+        self.lp.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self._kept = np.ones(self.setting.size, dtype=bool)
 
-    def start_from(self, setting: FloatArray, running: BoolArray) -> BoolArray:
-        """Returns the part of the setting that outlasts the outage."""
-        kept = np.concatenate([running, np.ones(len(setting) - len(running), dtype=bool)])
-        self.lp.fix(self.running, running)
-        self.lp.fix(self.setting, setting * kept)
-        return kept
+    def solve(self, closed: BoolArray, setting: FloatArray, outage: int) -> float:
+        intact, running = self._outages.intact(outage)
+        self._kept[: len(running)] = running
+        self.lp.fix(self._running, running)
+        self.lp.fix(self.setting, setting * self._kept)
+        if self._switching:
+            self.lp.fix(self.before, closed)
+            self.lp.fix(self._intact, intact)
+        else:
+            self.lp.fix(self.closed, closed & intact)
+        failed = self._outages.failed(outage)
+        key = self._switching, int(failed.max(initial=-1)), self.lp.highs.getNumRow()
+        cost = self.lp.solve(self._bases.get(key))
+        if len(failed) < 2 and cost < math.inf:
+            self._bases[key] = self.lp.basis()
+        return cost
+
+    def by_setting(self) -> FloatArray:
+        """The slope of the last cost. What a failed generator gave does not matter."""
+        return self.lp.slopes(self.setting)[0] * self._kept
 
 
 class Recourse:
-    def __init__(self, stages: Stages, scenario: Conditions) -> None:
-        self._stages, self._scenario = stages, scenario
-        self._fixed = _Program(stages, scenario, switching=False)
+    """The scenarios of one problem may share their `bases`."""
+
+    def __init__(self, stages: Stages, scenario: Conditions, bases: Bases) -> None:
+        self._stages, self._scenario, self._bases = stages, scenario, bases
+        self._fixed = _Program(stages, scenario, False, bases)
         self._demand = np.abs(stages.demand_mw(scenario))
-        self._last: dict[int, BoolArray] = {}  # the lines that each outage last had switched
+        self._last: dict[int, int] = {}  # the choice that last answered each outage
 
     @cached_property
     def _relaxed(self) -> _Program:
-        return _Program(self._stages, self._scenario, switching=True)
+        return _Program(self._stages, self._scenario, True, self._bases)
 
     def floor(self, closed: BoolArray, setting: FloatArray, outage: int) -> tuple[float, Cut]:
         """The cost if lines could be switched by fractions, and a cut that holds for every plan."""
-        program, (intact, running) = self._relaxed, self._stages.outages.intact(outage)
-        kept = program.start_from(setting, running)
-        program.lp.fix(program.before, closed)
-        program.lp.fix(program.intact, intact)
-        if (cost := program.lp.solve()) == math.inf:
+        program = self._relaxed
+        if (cost := program.solve(closed, setting, outage)) == math.inf:
             return 0.0, Cut(0.0, np.zeros(len(closed) + len(setting)))
-        by_line, by_setting = program.lp.slopes(program.before, program.setting)
-        slope = np.concatenate([by_line, by_setting * kept])
+        slope = np.concatenate([*program.lp.slopes(program.before), program.by_setting()])
         return cost, Cut(cost - slope @ np.concatenate([closed, setting]), slope)
 
     def unswitched_cost(self, closed: BoolArray, setting: FloatArray, outage: int) -> float:
-        program, (intact, running) = self._fixed, self._stages.outages.intact(outage)
-        program.start_from(setting, running)
-        program.lp.fix(program.closed, closed & intact)
-        return program.lp.solve()
+        return self._fixed.solve(closed, setting, outage)
 
     def respond(
         self, closed: BoolArray, setting: FloatArray, outage: int, tries: float, deadline: float
     ) -> tuple[Response, bool]:
         """The best of up to `tries` switchings or none, and whether no other is better."""
-        stages, program = self._stages, self._fixed
-        intact, running = stages.outages.intact(outage)
-        kept, before = program.start_from(setting, running), closed & intact
-        best = self._solve(before, setting, kept)
-        if best.cost <= TOLERANCE or not stages.problem.rules.corrective:
-            return best, True
-        choices, graph = stages.switchings, stages.problem.grid.graph
-        # Each LP's tangent plane bounds all the other choices, which rules most of them out.
-        least = np.where(choices @ ~intact, np.inf, self._bounds(best, before))
-        promise = choices @ self._promise(before)
-        if (last := self._last.get(outage)) is not None:
-            promise[(choices @ last == last.sum()) & (choices @ ~last == 0)] = np.inf
-        floor, guarded = self.floor(closed, setting, outage)[0], None
+        stages, program, lp = self._stages, self._fixed, self._fixed.lp
+        intact = stages.outages.intact(outage)[0]
+        before = closed & intact
+        best = self._response(program.solve(closed, setting, outage), before, setting)
+        if not TOLERANCE < best.cost < math.inf or not stages.problem.rules.corrective:
+            return best, best.cost < math.inf
+        choices, graph, start = stages.switchings, stages.problem.grid.graph, lp.basis()
+        # Each LP's tangent plane bounds all the other choices, which rules many of them out.
+        least = np.where(choices @ ~intact, np.inf, self._bounds(best.cost, before, before))
+        promise = choices @ stages.promise(lp, program.state, before)
+        if outage in self._last:
+            promise[self._last[outage]] = np.inf
+        floor, guarded = (
+            self.floor(closed, setting, outage)[0],
+            only_inevitable(graph, closed, intact),
+        )
         for choice in np.argsort(-promise, kind="stable").tolist():
             worth = best.cost - TOLERANCE * (1 + best.cost / 100)
             if floor >= worth:
@@ -117,35 +133,24 @@ class Recourse:
                 return best, False
             after = before.copy()
             after[choices.indices[choices.indptr[choice] : choices.indptr[choice + 1]]] ^= True
-            found, tries = self._solve(after, setting, kept), tries - 1
-            if found.cost < math.inf:
-                least = np.maximum(least, self._bounds(found, before))
-            if found.cost < worth:
-                guarded = only_inevitable(graph, before, intact) if guarded is None else guarded
-                if not guarded or only_inevitable(graph, after, intact):
-                    best, self._last[outage] = found, after ^ before
+            lp.fix(program.closed, after)
+            cost, tries = lp.solve(start), tries - 1
+            if cost < math.inf:
+                least = np.maximum(least, self._bounds(cost, after, before))
+            if cost < worth and (not guarded or only_inevitable(graph, after, intact)):
+                best, self._last[outage] = self._response(cost, after, setting), choice
         return best, True
 
-    def _solve(self, closed: BoolArray, setting: FloatArray, kept: BoolArray) -> Response:
-        program, state = self._fixed, self._fixed.state
-        program.lp.fix(program.closed, closed)
-        cost = program.lp.solve()
-        shed, mismatch = program.lp.values(state.shed, state.mismatch)
-        slope = program.lp.slopes(program.setting)[0] * kept
+    def _response(self, cost: float, closed: BoolArray, setting: FloatArray) -> Response:
+        """From the LP just solved."""
+        state, slope = self._fixed.state, self._fixed.by_setting()
+        power, shed, mismatch = self._fixed.lp.values(state.power, state.shed, state.mismatch)
         cut = Cut(cost - slope @ setting, np.concatenate([np.zeros(len(closed)), slope]))
         shed_mw = float(self._demand @ (shed - setting[-len(shed) :]))
-        return Response(cost, closed, shed_mw, float(mismatch[0]), cut)
+        return Response(cost, closed, power, shed_mw, float(mismatch[0]), cut)
 
-    def _bounds(self, solved: Response, before: BoolArray) -> FloatArray:
+    def _bounds(self, cost: float, solved: BoolArray, before: BoolArray) -> FloatArray:
         """Under the cost of each choice, from the LP just solved; (choices,)."""
         (slope,) = self._fixed.lp.slopes(self._fixed.closed)
-        level = solved.cost + slope @ (before.astype(float) - solved.closed)
+        level = cost + slope @ (before.astype(float) - solved)
         return level + self._stages.switchings @ np.where(before, -slope, slope)
-
-    def _promise(self, before: BoolArray) -> FloatArray:
-        """A guess at what each switching saves: power should flow towards dear buses."""
-        program, lines = self._fixed, self._stages.problem.grid.lines
-        (flow,) = program.lp.values(program.state.flows.active)
-        (price,) = program.lp.slopes(program.extra_mw)
-        rise = price[lines.to_bus] - price[lines.from_bus]
-        return np.where(before, -flow * rise, np.abs(rise * flow).max(initial=0) * (rise != 0))

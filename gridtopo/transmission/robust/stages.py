@@ -1,5 +1,6 @@
 """The constraints and costs of each stage. docs/robust.md states them."""
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,8 +8,9 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csr_array
 
-from gridtopo.arrays import FloatArray
+from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.errors import InputError
+from gridtopo.optim.linear import LinearProgram
 from gridtopo.optim.topology import ends_at
 from gridtopo.transmission.dispatch import grid_size_mw, power_range
 from gridtopo.transmission.robust.networks import Flows, Network, network_for
@@ -26,6 +28,7 @@ class State:
     power: cp.Variable  # (generators,) MW
     shed: cp.Variable  # (buses,) share of the load
     mismatch: cp.Variable  # (1,) MW and Mvar that nothing balances
+    dumped: cp.Variable  # its part that is a surplus; MW by bus, then under AC Mvar
     flows: Flows
     constraints: list[cp.Constraint]
     cost: cp.Expression
@@ -67,6 +70,13 @@ class Stages:
             )
         return subsets(lines, most, self.problem.n_lines)[1:]
 
+    def only(self, scenario: Conditions) -> "Stages":
+        """For one of the scenarios, taken as certain. The networks are shared."""
+        one = copy(self)
+        one.problem = replace(self.problem, scenarios=(replace(scenario, probability=1.0),))
+        one.normal, one.emergency = self.normal, self.emergency
+        return one
+
     def schedule(self, closed: cp.Expression) -> State:
         """Stage one: the forecast is served in full. The caller prices the generation."""
         state = self._state(self.normal.flows(closed), self.problem.forecast, None)
@@ -90,11 +100,9 @@ class Stages:
         closed: cp.Expression,
         running: cp.Expression,
         setting: cp.Expression,
-        extra_mw: cp.Expression | float = 0.0,
     ) -> State:
         """Stage three, on a given topology. In `setting`, failed generators are already at zero."""
-        flows = self.emergency.flows(closed)
-        state = self._state(replace(flows, drawn_mw=flows.drawn_mw + extra_mw), scenario, running)
+        state = self._state(self.emergency.flows(closed), scenario, running)
         power, shed = setting[: running.size], setting[running.size :]
         moving, ramps = self._regulation(state.power - power, np.full(running.size, np.inf))
         cost = state.cost + moving + self._shedding(scenario, state.shed - shed)
@@ -115,6 +123,13 @@ class Stages:
             cp.sum(changed) <= self.problem.rules.corrective,
         ]
 
+    def promise(self, solved: LinearProgram, state: State, closed: BoolArray) -> FloatArray:
+        """A guess at what switching each line saves: power should flow towards dear buses."""
+        (flow,), (price,) = solved.values(state.flows.active), solved.slopes(state.dumped)
+        lines = self.problem.grid.lines
+        rise = price[lines.to_bus] - price[lines.from_bus]
+        return np.where(closed, -flow * rise, np.abs(rise) * np.abs(flow).max())
+
     def demand_mw(self, conditions: Conditions) -> FloatArray:
         """What can be shed. Under DC, a shunt is a load like any other."""
         shunts = self.problem.grid.buses.shunt_mw * (self.problem.rules.network == "dc")
@@ -122,7 +137,7 @@ class Stages:
 
     def dearest_responses(self) -> FloatArray:
         """The most that each outage can cost, (outages,): all that it carried is mismatch."""
-        size = np.abs(power_range(self.problem.grid)).max(axis=0)
+        size = np.abs([self._least, *(one.available_mw for one in self.problem.scenarios)]).max(0)
         size += np.abs(self._reactive).max(axis=0) * (self.problem.rules.network == "ac")
         lost = self.outages.members @ np.concatenate([self.emergency.most_carried, size])
         return self.problem.mismatch_price * lost
@@ -139,16 +154,18 @@ class Stages:
             surplus.append(self._at @ reactive - load - flows.drawn_mvar)
             constraints += _within(reactive, self._reactive[0], self._reactive[1], running)
             constraints += self._power_factors(power, reactive)
-        over, under = (cp.Variable(buses * len(surplus), nonneg=True) for _ in range(2))
+        dumped, lacking = (cp.Variable(buses * len(surplus)) for _ in range(2))
         constraints += [
             *flows.constraints,
-            cp.hstack(surplus) == over - under,
-            mismatch == cp.sum(over + under),
+            cp.hstack(surplus) == dumped - lacking,
+            mismatch == cp.sum(dumped + lacking),
+            dumped >= 0,
+            lacking >= 0,
             shed >= 0,
             shed <= 1,
         ]
         cost = self.problem.mismatch_price * cp.sum(mismatch)
-        return State(power, shed, mismatch, flows, constraints, cost)
+        return State(power, shed, mismatch, dumped, flows, constraints, cost)
 
     def _power_factors(self, power: cp.Variable, reactive: cp.Variable) -> list[cp.Constraint]:
         if not len(at := np.flatnonzero(self.problem.renewable)):

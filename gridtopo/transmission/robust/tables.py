@@ -44,7 +44,9 @@ def read_scenarios(path: str | Path, grid: TransmissionGrid) -> ScenarioTable:
     absent = ScenarioTable.certain(grid)
     own = {key: getattr(absent, key)[0] for key in ("p_mw", "renewable_mw", "available_mw")}
     units = {"available_mw": ("generator", grid.generators.ids)}
-    table, names, values = read_bus_columns(Path(path), grid.buses.ids, own, ("probability",), units)
+    table, names, values = read_bus_columns(
+        Path(path), grid.buses.ids, own, ("probability",), units
+    )
     for key in table.columns:
         if key.startswith(("renewable_mw:", "available_mw:")):
             _require(table, key, table.numbers(key) >= 0, "is negative; write the power available")

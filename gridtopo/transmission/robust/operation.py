@@ -1,0 +1,51 @@
+"""The scheduled state of a plan: its flows and voltages, and their check under AC."""
+
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from gridtopo.arrays import FloatArray
+from gridtopo.optim.linear import LinearProgram
+from gridtopo.transmission.ac_check import AcCheck, check_ac
+from gridtopo.transmission.robust.assessment import Point
+from gridtopo.transmission.robust.stages import RENEWABLE_MVAR_PER_MW, Stages
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    flow_mw: FloatArray  # (lines,)
+    voltage_pu: FloatArray | None  # (buses,) under the AC model
+
+
+def scheduled_state(stages: Stages, plan: Point) -> Operation:
+    """Of the voltages that suit the schedule, those with the least currents."""
+    problem, scheduled = stages.problem, cp.Constant(plan.power_mw)
+    # Stage two's slacks absorb the round-off in the schedule.
+    state = stages.correction(problem.forecast, cp.Constant(1.0 * plan.closed), scheduled)
+    cost, flows = state.cost + problem.shed_price * cp.norm1(state.power - scheduled), state.flows
+    if flows.current_squared is not None:
+        cost += problem.shed_price * 1e-5 * cp.sum(flows.current_squared)
+    program = LinearProgram(cp.Problem(cp.Minimize(cost), state.constraints))
+    program.solve()
+    squared = flows.voltage_squared
+    voltage = None if squared is None else np.sqrt(program.values(squared)[0])
+    return Operation(program.values(flows.active)[0], voltage)
+
+
+def check_schedule(stages: Stages, plan: Point, state: Operation) -> AcCheck:
+    """By full AC power flow, at the model's voltage set-points if it has any."""
+    problem = stages.problem
+    grid = problem.forecast.applied_to(problem.grid)
+    if state.voltage_pu is not None:
+        units = grid.generators
+        reach = np.where(problem.renewable, RENEWABLE_MVAR_PER_MW * plan.power_mw, np.inf)
+        units = replace(
+            units,
+            v_set=state.voltage_pu[units.bus],
+            regulating=np.array(True),
+            q_min_mvar=np.maximum(units.q_min_mvar, -reach),
+            q_max_mvar=np.minimum(units.q_max_mvar, reach),
+        )
+        grid = replace(grid, generators=units)
+    return check_ac(grid, plan.closed, plan.power_mw)

@@ -1,0 +1,107 @@
+"""Solving a three-stage problem within a time limit."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from gridtopo.errors import InputError
+from gridtopo.optim.solvers import LINEAR_SOLVERS, Status, candidates
+from gridtopo.transmission.robust.assessment import Assessment
+from gridtopo.transmission.robust.generation import PROVED, Report, Search
+from gridtopo.transmission.robust.problem import Problem
+from gridtopo.transmission.robust.stages import Stages
+
+METHODS = ("ccg", "extensive")
+TIME_LIMIT, GOOD_ENOUGH, PATIENCE = 600.0, 0.01, 20.0
+MAX_EXTENSIVE = 50_000  # copies of a line
+
+
+@dataclass(frozen=True)
+class Effort:
+    """Without a `gap`, 1% is good enough once `PATIENCE` seconds have brought no proof."""
+
+    method: str = "ccg"
+    time_limit: float = TIME_LIMIT
+    gap: float | None = None
+    solver: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name, known in (("method", METHODS), ("solver", LINEAR_SOLVERS)):
+            if (value := getattr(self, name)) not in known:
+                raise InputError(f"{name}={value}: choose one of {', '.join(known)}.")
+        if self.solver in ("gurobi", "scip"):
+            candidates(self.solver)
+        if not self.time_limit > 0:
+            raise InputError(f"time_limit={self.time_limit}: give more than zero seconds.")
+        if self.gap is not None and not 0 <= self.gap < 1:
+            raise InputError("The gap must be zero or more, and less than 100%.")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    stages: Stages
+    best: Assessment | None
+    bound: float  # no plan costs less; inf where none exists
+    status: Status
+    solver: str
+
+
+def solve(
+    problem: Problem, effort: Effort, report: Report = lambda lower, upper: None
+) -> tuple[Solution, Solution]:
+    """The best plan found, and the best with no switching in any stage."""
+    began, limit = time.perf_counter(), effort.time_limit
+    search = Search(problem, effort.solver, report, began + limit)
+    _check_size(search.stages, effort.method)
+    plain = search
+    if not problem.rigid:
+        # Its plans are this problem's too, but its bounds are not.
+        rigid = problem.without_switching()
+        plain = Search(rigid, effort.solver, lambda _, cost: report(-math.inf, cost), began + limit)
+    if plain is not search or effort.method == "ccg":
+        deadline = began + limit * (1 if plain is search else 0.3)
+        plain.start(PROVED, deadline)
+        plain.run(PROVED, deadline)
+    if plain is not search or effort.method != "ccg":
+        if plain.incumbent.best:
+            search.incumbent.offer(plain.incumbent.best)
+        _converge(search, effort, began)
+    return _solution(search), _solution(plain)
+
+
+def _check_size(stages: Stages, method: str) -> None:
+    problem = stages.problem
+    if problem.rules.outages:
+        _ = stages.switchings  # refuses too many before any work is done
+    copies = len(problem.scenarios) * len(stages.outages)
+    if method == "extensive" and (copies + problem.n_lines) * problem.n_lines > MAX_EXTENSIVE:
+        raise InputError(
+            f"{problem.grid.name}: the extensive form, with {copies:,} copies of "
+            f"{problem.n_lines:,} lines, is too large; use the method ccg."
+        )
+
+
+def _converge(search: Search, effort: Effort, began: float) -> None:
+    wanted = max(effort.gap or 0.0, PROVED)
+    gaps = [gap for gap in (GOOD_ENOUGH, 1e-3, 1e-4) if gap > wanted] + [wanted]
+    if effort.method == "extensive":
+        search.model_everything()
+        gaps = [wanted]
+    else:
+        search.start(gaps[0], began + 0.6 * effort.time_limit)
+    for gap in gaps:
+        seconds = 0.95 * effort.time_limit
+        if effort.gap is None and search.within(GOOD_ENOUGH):
+            seconds = min(seconds, PATIENCE)
+        search.run(gap, began + seconds)
+    search.incumbent.finish(began + effort.time_limit)
+    search.tell()
+
+
+def _solution(search: Search) -> Solution:
+    best, proved = search.incumbent.best, search.within(PROVED)
+    status: Status = "optimal" if proved else "feasible"
+    if best is None:
+        status = "infeasible" if proved else "unknown"
+    bound = min(search.bound, search.incumbent.cost)
+    return Solution(search.stages, best, bound, status, " and ".join(sorted(search.solvers)))

@@ -1,0 +1,229 @@
+"""`python -m solve robust-ots`."""
+
+from argparse import Namespace
+from itertools import compress
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.table import Table
+
+from gridtopo.terminal import console, tell
+from gridtopo.transmission.drawing import Panel, switching_figure
+from gridtopo.transmission.robust import RobustRules, read_problem
+from gridtopo.transmission.robust.operation import scheduled_state
+from gridtopo.transmission.robust.planning import TIME_LIMIT
+from gridtopo.transmission.robust.problem import Problem
+from gridtopo.transmission.switchgear import Rules, Switchgear
+from solve.output import MAX_LISTED, check_plot, exit_status, listed, print_json, save_plot
+from solve.robust import RobustPlan, switch_robustly
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_VERDICTS = {
+    "optimal": "proved optimal",
+    "feasible": "feasible",
+    "infeasible": "no schedule serves the forecast within the limits (proved)",
+    "unknown": "no schedule found that serves the forecast, and none ruled out",
+}
+_MODELS = {"dc": "DC", "ac": "linearised AC"}
+
+
+def run(args: Namespace) -> int:
+    check_plot(args.plot)
+    rules = RobustRules(
+        *(args.max_open, args.outages, args.max_corrective, args.connected_under),
+        network=args.network,
+        shed_price=args.shed_price,
+    )
+    problem = read_problem(
+        args.grid,
+        rules,
+        scenarios=args.scenarios,
+        failures=args.failures,
+        regulation=args.regulation,
+        test_scenarios=args.test_scenarios,
+        keep=args.keep,
+    )
+    for note in problem.grid.notes:
+        tell(f"note: {note}")
+    plan = switch_robustly(
+        problem,
+        method=args.method,
+        time_limit=TIME_LIMIT if args.time_limit is None else args.time_limit,
+        gap=None if args.gap is None else args.gap / 100,
+        solver=args.solver,
+        compare=args.compare or args.test_scenarios is not None,
+    )
+    if args.json:
+        print_json([plan.as_dict()])
+    else:
+        describe(problem, plan)
+    if args.plot and plan.cost is None:
+        tell(f"{args.plot} was not drawn, since there is no plan.")
+    elif args.plot:
+        save_plot(_figure(problem, plan), args.plot)
+        tell(f"Drew {args.plot}")
+    return exit_status([plan.status])
+
+
+def describe(problem: Problem, plan: RobustPlan) -> None:
+    count = len(problem.scenarios)
+    print(
+        f"{problem.grid.name}, {count} scenario{'s' * (count > 1)}, N-{problem.rules.outages}, "
+        f"{_MODELS[plan.network]} model: {_VERDICTS[plan.status]} "
+        f"({plan.method}, {plan.solver}, {plan.seconds:.3g} s)"
+    )
+    if plan.cost is None:
+        print("Try more openings, a smaller --connected-under, or lower loads.")
+        return
+    print("\n".join([*_costs(plan, plan.cost), "", *_schedule(problem, plan)]))
+    if count > 1 or plan.stage_costs[1] > 0.005:
+        rows = [
+            [
+                one["scenario"],
+                f"{one['probability']:.3g}",
+                _redispatch(problem, plan, one),
+                *_toll(one),
+            ]
+            for one in plan.corrections
+        ]
+        header = ["Scenario", "Probability", "Redispatch, MW", "Shed, MW", "$/h"]
+        _print_table("Stage two, by scenario", header, rows)
+    if plan.responses:
+        rows = [
+            [
+                ", ".join(_with_ends(problem, name) for name in one["outage"]),
+                one["scenario"],
+                f"{one['probability']:.2g}",
+                _switchings(problem, one),
+                *_toll(one),
+            ]
+            for one in _costliest(plan.responses)
+        ]
+        header = ["Outage", "Scenario", "Probability", "Switching", "Shed, MW", "$/h"]
+        _print_table("Stage three, each outage in the scenario where it weighs most", header, rows)
+    if plan.out_of_sample:
+        header = [
+            "Model",
+            "Planned",
+            "Tested",
+            "Extra",
+            "At worst odds",
+            "Shed, MW",
+            "Opened",
+        ]
+        title = f"Mean $/h in {len(problem.test_scenarios)} unseen scenarios"
+        _print_table(title, header, [_tested(problem, one) for one in plan.out_of_sample])
+
+
+def _costs(plan: RobustPlan, cost: float) -> list[str]:
+    first, second, third = plan.stage_costs
+    lines = [
+        f"Expected cost: {cost:,.2f} $/h = {first:,.2f} generation + {second:,.2f} corrections "
+        f"+ {third:,.2f} outages at their worst odds"
+    ]
+    if plan.status != "optimal" and plan.bound is not None:
+        gap = (cost - plan.bound) / (abs(cost) or 1)
+        lines.append(f"No plan is below {plan.bound:,.2f} $/h, a gap of {gap:.2%}.")
+    if plan.unpriced:
+        lines.append(
+            f"Time ran out before {plan.unpriced:,} outages were solved. They are charged a "
+            "ceiling, so this cost is far too high; allow more time."
+        )
+    before, status = plan.cost_without_switching, plan._solutions[1].status
+    if before is None:
+        return [*lines, f"Without switching: {_VERDICTS[status]}."]
+    if status != "optimal":
+        return [*lines, f"Without switching: at most {before:,.2f} $/h, as far as time allowed."]
+    saving = (before - cost) / (abs(before) or 1)
+    return [*lines, f"Without switching: {before:,.2f} $/h. The plan saves {saving:.2%}."]
+
+
+def _schedule(problem: Problem, plan: RobustPlan) -> list[str]:
+    steps = [f"  open {_with_ends(problem, f'branch {name}')}" for name in plan.open]
+    outputs = sorted(plan.dispatch_mw.items(), key=lambda pair: -abs(pair[1]))
+    running = [f"generator {name}: {mw:,.1f} MW" for name, mw in outputs if abs(mw) >= 0.05]
+    lines = ["Stage one:", *(steps or ["  no switching"]), *listed("Dispatch:", running)]
+    if voltages := plan.voltage_pu.values():
+        lines.append(f"Voltages: {min(voltages):.3f} to {max(voltages):.3f} p.u.")
+    failed = listed("Under the forecast, it FAILS the AC check:", plan.ac_violations)
+    return lines + (failed or ["Under the forecast, it passes the AC check."])
+
+
+def _with_ends(problem: Problem, component: str) -> str:
+    kind, _, name = component.partition(" ")
+    if kind != "branch":
+        return component
+    return f"{component} ({problem.grid.ends(problem.grid.lines.ids.index(name))})"
+
+
+def _redispatch(problem: Problem, plan: RobustPlan, correction: dict[str, Any]) -> str:
+    """How far the conventional generators move, up and down together."""
+    units = compress(problem.grid.generators.ids, ~problem.renewable)
+    moved = sum(abs(correction["dispatch_mw"][name] - plan.dispatch_mw[name]) for name in units)
+    return f"{moved:,.1f}"
+
+
+def _toll(step: dict[str, Any]) -> list[str]:
+    unbalanced = f" ({step['mismatch_mw']:,.1f} unbalanced)" if step["mismatch_mw"] else ""
+    return [f"{step['shed_mw']:,.1f}{unbalanced}", f"{step['cost']:,.0f}"]
+
+
+def _switchings(problem: Problem, response: dict[str, Any]) -> str:
+    steps = [
+        f"{verb} {_with_ends(problem, f'branch {name}')}"
+        for verb in ("open", "close")
+        for name in response[verb]
+    ]
+    return ", ".join(steps) or "none"
+
+
+def _costliest(responses: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    first: dict[tuple, dict[str, Any]] = {}
+    for response in responses:
+        first.setdefault(tuple(response["outage"]), response)
+    return list(first.values())
+
+
+def _tested(problem: Problem, row: dict[str, Any]) -> list[str]:
+    if "cost" not in row:
+        return [row["model"], row["status"]]
+    error = f" ± {row['extra_cost_error']:,.0f}" if row["extra_cost_error"] >= 0 else ""
+    opened = (problem.grid.ends(problem.grid.lines.ids.index(name)) for name in row["open"])
+    return [
+        row["model"],
+        f"{row['planned_cost']:,.0f}",
+        f"{row['cost']:,.0f}",
+        "" if row["model"] == "three-stage" else f"{row['extra_cost']:,.0f}{error}",
+        f"{row['worst_cost']:,.0f}",
+        f"{row['shed_mw']:,.2f}",
+        ", ".join(opened) or "none",
+    ]
+
+
+def _print_table(title: str, header: list[str], rows: list[list[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name in header:
+        words = name in ("Scenario", "Outage", "Switching", "Model", "Opened")
+        table.add_column(name, justify="left" if words else "right", overflow="fold")
+    for row in rows[:MAX_LISTED]:
+        table.add_row(*row)
+    print(f"\n{title}:")
+    console().print(table)
+    if len(rows) > MAX_LISTED:
+        print(f" and {len(rows) - MAX_LISTED} more; --json lists them")
+
+
+def _figure(problem: Problem, plan: RobustPlan) -> "Figure":
+    gear, panels = Switchgear(problem.grid, Rules()), []
+    titles = ("Without switching", "Three-stage plan")
+    for title, solution in zip(titles, plan._solutions[::-1], strict=True):
+        opened = gear.nothing()
+        if (best := solution.best) is None:
+            panels.append(Panel(f"{title}: no schedule", opened, None))
+            continue
+        opened[: gear.stop] = ~best.point.closed
+        flow_mw = scheduled_state(solution.stages, best.point).flow_mw
+        panels.append(Panel(f"{title}: {best.cost:,.2f} $/h expected", opened, flow_mw))
+    return switching_figure(gear, panels)
