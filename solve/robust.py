@@ -45,6 +45,7 @@ class RobustPlan:
     responses: list[dict[str, Any]] = field(default_factory=list)
     unpriced: int = 0
     ac_violations: list[str] = field(default_factory=list)
+    ac_violations_without_switching: list[str] = field(default_factory=list)
     out_of_sample: list[dict[str, Any]] = field(default_factory=list)
     _solutions: tuple[Solution, ...] = field(default=(), repr=False)  # with and without switching
 
@@ -81,18 +82,19 @@ def switch_robustly(
     )
     if (best := found.best) is None:
         return plan
-    state, grid = scheduled_state(found.stages, best.point), problem.grid
+    grid, voltage_pu = problem.grid, scheduled_state(found.stages, best.point).voltage_pu
     return replace(
         plan,
         open=_named(problem, ~best.point.closed),
         cost=best.cost,
         stage_costs=list(best.stage_costs),
         dispatch_mw=_by_id(grid.generators.ids, best.point.power_mw),
-        voltage_pu={} if state.voltage_pu is None else _by_id(grid.buses.ids, state.voltage_pu),
+        voltage_pu={} if voltage_pu is None else _by_id(grid.buses.ids, voltage_pu),
         corrections=list(_corrections(found, best)),
         responses=list(_responses(found, best)),
         unpriced=best.unpriced,
-        ac_violations=list(check_schedule(found.stages, best.point, state).violations),
+        ac_violations=_ac_violations(found),
+        ac_violations_without_switching=_ac_violations(plain),
         out_of_sample=_comparison(problem, effort, found, plain) if compare else [],
     )
 
@@ -118,6 +120,11 @@ def _showing_bounds(title: str, seconds: float) -> Iterator[tuple[Report, list[d
             show(min(spent, seconds), text)
 
         yield report, history
+
+
+def _ac_violations(solution: Solution) -> list[str]:
+    best = solution.best
+    return list(check_schedule(solution.stages, best.point).violations) if best else []
 
 
 def _finite(value: float) -> float | None:

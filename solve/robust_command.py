@@ -147,8 +147,16 @@ def _schedule(problem: Problem, plan: RobustPlan) -> list[str]:
     lines = ["Stage one:", *(steps or ["  no switching"]), *listed("Dispatch:", running)]
     if voltages := plan.voltage_pu.values():
         lines.append(f"Voltages: {min(voltages):.3f} to {max(voltages):.3f} p.u.")
-    failed = listed("Under the forecast, it FAILS the AC check:", plan.ac_violations)
-    return lines + (failed or ["Under the forecast, it passes the AC check."])
+    if not plan.ac_violations:
+        return [*lines, "Under the forecast, it passes the AC check."]
+    lines.append(f"Under the forecast, it FAILS the AC check: {_first(plan.ac_violations)}.")
+    if plan.open and (before := plan.ac_violations_without_switching):
+        lines.append(f"So does the schedule without switching: {_first(before)}.")
+    return lines + ["--network ac plans with voltages and losses."] * (plan.network == "dc")
+
+
+def _first(items: list[str]) -> str:
+    return items[0] + (f", and {len(items) - 1} more" if len(items) > 1 else "")
 
 
 def _with_ends(problem: Problem, component: str) -> str:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -32,10 +33,13 @@ _PANDAPOWER = ("case9", "case39")
 BUILT_IN_GRIDS = ("braess3", *_PGLIB, *_PANDAPOWER)
 
 
-def read_transmission(source: "str | Path | pandapowerNet | TransmissionGrid") -> TransmissionGrid:
+def read_transmission(
+    source: "str | Path | pandapowerNet | TransmissionGrid", other_names: Iterable[str] = ()
+) -> TransmissionGrid:
     """Read a built-in or PGLib name, a MATPOWER case, or a pandapower network or its file.
 
-    Whatever was left out or approximated is listed in the grid's `notes`.
+    Whatever was left out or approximated is listed in the grid's `notes`. The message for a
+    missing file also offers `other_names`, which the caller knows.
     """
     if isinstance(source, TransmissionGrid):
         return source
@@ -46,17 +50,17 @@ def read_transmission(source: "str | Path | pandapowerNet | TransmissionGrid") -
     ):
         return _built_in(source)
     try:
-        return _read_path(Path(source).expanduser())
+        return _read_path(Path(source).expanduser(), (*other_names, *BUILT_IN_GRIDS))
     except OSError as error:
         raise InputError(f"{source}: cannot be read ({error.strerror}); check the path.") from None
 
 
-def _read_path(path: Path) -> TransmissionGrid:
+def _read_path(path: Path, names: tuple[str, ...]) -> TransmissionGrid:
     suffix = path.suffix.lower()
     if not path.exists():
         raise InputError(
             f"{path}: no such file; give a path, a PGLib name such as pglib_opf_case57_ieee, "
-            f"or one of {', '.join(BUILT_IN_GRIDS)}."
+            f"or one of {', '.join(names)}."
         )
     if suffix in matpower.SUFFIXES:
         return matpower_transmission(matpower.read_case(path), str(path))

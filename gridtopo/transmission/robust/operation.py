@@ -33,16 +33,18 @@ def scheduled_state(stages: Stages, plan: Point) -> Operation:
     return Operation(program.values(flows.active)[0], voltage)
 
 
-def check_schedule(stages: Stages, plan: Point, state: Operation) -> AcCheck:
+def check_schedule(stages: Stages, plan: Point) -> AcCheck:
     """By full AC power flow, at the model's voltage set-points if it has any."""
     problem = stages.problem
     grid = problem.forecast.applied_to(problem.grid)
-    if state.voltage_pu is not None:
+    if problem.rules.network == "ac":
+        voltage_pu = scheduled_state(stages, plan).voltage_pu
+        assert voltage_pu is not None
         units = grid.generators
         reach = np.where(problem.renewable, RENEWABLE_MVAR_PER_MW * plan.power_mw, np.inf)
         units = replace(
             units,
-            v_set=state.voltage_pu[units.bus],
+            v_set=voltage_pu[units.bus],
             regulating=np.array(True),
             q_min_mvar=np.maximum(units.q_min_mvar, -reach),
             q_max_mvar=np.minimum(units.q_max_mvar, reach),

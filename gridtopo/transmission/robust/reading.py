@@ -38,9 +38,8 @@ def read_problem(
 ) -> Problem:
     """`grid` is an example's name or what `read_transmission` takes. `keep` is never switched."""
     example = EXAMPLES.get(grid) if isinstance(grid, str) else None
-    own = (
-        replace(read_transmission(example.grid), name=grid) if example else read_transmission(grid)
-    )
+    own = read_transmission(example.grid if example else grid, EXAMPLES)
+    own = replace(own, name=grid) if example else own
     own.priced()
     own.require_connected()
     table, unseen = ScenarioTable.certain(own), None
