@@ -61,10 +61,9 @@ class Incumbent:
         if (quadratic * (np.array(known.tangents) - point.power_mw) ** 2).min(axis=0).sum() > 1e-7:
             known.tangents.append(point.power_mw)
         for scenario, costs in enumerate(found.costs):
-            fresh = (one for one in self._stages.outages.contenders(costs).tolist() if costs[one])
-            known.cuts |= {
-                (scenario, one): [] for one in fresh if (scenario, one) not in known.cuts
-            }
+            # Harmless outages count too: with them the worst case meets the least probabilities.
+            for outage in self._stages.outages.contenders(costs).tolist():
+                known.cuts.setdefault((scenario, outage), [])
         for event, own in known.cuts.items():
             setting = point.settings[event[0]]
             at = np.concatenate([point.closed, setting])

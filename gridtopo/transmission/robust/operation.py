@@ -19,13 +19,14 @@ class Operation:
 
 
 def scheduled_state(stages: Stages, plan: Point) -> Operation:
-    """Of the voltages that suit the schedule, those with the least currents."""
+    """Of the voltages that suit the schedule, those with low currents and near nominal."""
     problem, scheduled = stages.problem, cp.Constant(plan.power_mw)
     # Stage two's slacks absorb the round-off in the schedule.
     state = stages.correction(problem.forecast, cp.Constant(1.0 * plan.closed), scheduled)
     cost, flows = state.cost + problem.shed_price * cp.norm1(state.power - scheduled), state.flows
-    if flows.current_squared is not None:
-        cost += problem.shed_price * 1e-5 * cp.sum(flows.current_squared)
+    if flows.current_squared is not None and flows.voltage_squared is not None:
+        stray = cp.sum(flows.current_squared) + cp.norm1(flows.voltage_squared - 1)
+        cost += problem.shed_price * 1e-5 * stray
     program = LinearProgram(cp.Problem(cp.Minimize(cost), state.constraints))
     program.solve()
     squared = flows.voltage_squared

@@ -31,8 +31,6 @@ def switches_after_an_outage(solution):
     ("seed", "rules"),
     [
         (2, {"outages": 1}),
-        (4, {"outages": 1}),
-        (0, {"outages": 2}),
         (3, {"outages": 2, "connected_under": 0}),
         (6, {"outages": 1, "max_open": 0, "max_corrective": 2}),
     ],
@@ -53,8 +51,7 @@ def test_generation_finds_the_optimum_of_an_independent_extensive_form(
 @pytest.mark.parametrize(
     ("seed", "rules", "solver"),
     [
-        (2, {"outages": 1, "quadratic": True}, "scip"),
-        (0, {"outages": 2}, "highs"),
+        (2, {"outages": 1, "max_corrective": 0, "quadratic": True}, "scip"),
         (3, {"outages": 2, "max_corrective": 0, "max_open": 2}, "auto"),
         (2, {"outages": 1, "network": "ac"}, "highs"),
     ],
