@@ -179,7 +179,7 @@ def _comparison(
 ) -> list[dict[str, Any]]:
     with _showing_bounds("Two-stage", effort.time_limit) as (report, _):
         two_stage = planning.solve(replace(problem, two_stage=True), effort, report)[0]
-    rows, ours = [], None
+    rows, ours = list[dict[str, Any]](), None
     for model, solution in {
         "three-stage": found,
         "two-stage": two_stage,

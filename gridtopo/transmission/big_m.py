@@ -50,15 +50,20 @@ def longest_path(
     return float(spans[grid.graph.forest(heaviest)].sum() + spans[heaviest[:splits]].sum())
 
 
-def open_angles(grid: TransmissionGrid, spans: FloatArray, others: int, splits: int) -> FloatArray:
-    """The largest angle difference across each line while it and `others` more are open."""
+def open_angles(
+    grid: TransmissionGrid, spans: FloatArray, others: int, splits: int, effort: float = 1.0
+) -> FloatArray:
+    """The largest angle difference across each line while it and `others` more are open.
+
+    Less `effort` gives looser bounds sooner.
+    """
     bounds, closed = np.zeros(len(spans)), grid.lines.closed
     meshes = grid.graph.meshes(closed)
     detours = _Detours(grid, spans)
     for mesh in meshes:
         bounds[mesh] = longest_path(grid, spans, mesh, splits)
         for line in mesh.tolist() if not splits else ():
-            detours.effort = _SEARCH_EFFORT // sum(map(len, meshes))
+            detours.effort = int(effort * _SEARCH_EFFORT) // sum(map(len, meshes))
             bounds[line] = min(bounds[line], detours.worst(line, others))
     return bounds
 

@@ -12,6 +12,7 @@ from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.grids.graph import Graph
 from gridtopo.grids.transmission import TransmissionGrid
 from gridtopo.optim import solvers
+from gridtopo.optim.products import is_product
 from gridtopo.optim.solvers import Status
 from gridtopo.optim.topology import CONNECTEDNESS, connected, ends_at
 from gridtopo.transmission import big_m
@@ -165,13 +166,8 @@ def _product(
     binary: cp.Expression, value: cp.Expression, low: FloatArray, high: FloatArray
 ) -> tuple:
     """A variable that equals binary times value, and the constraints that make it so."""
-    product, off = cp.Variable(binary.shape), 1 - binary
-    return product, [
-        product >= cp.multiply(low, binary),
-        product <= cp.multiply(high, binary),
-        value - product >= cp.multiply(low, off),
-        value - product <= cp.multiply(high, off),
-    ]
+    product = cp.Variable(binary.shape)
+    return product, is_product(product, binary, value, low, high)
 
 
 def _network(choices: _Choices, outage: int | None, formulation: str) -> list[cp.Constraint]:

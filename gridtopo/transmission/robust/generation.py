@@ -38,21 +38,26 @@ class Search:
         return self.bound >= self.incumbent.less(gap)
 
     def start(self, gap: float, deadline: float) -> None:
-        """A first bound, and a first plan if there is none or time is left."""
+        """Bounds by linear programs alone, and plans by local search."""
         incumbent, closed = self.incumbent, np.ones(self._problem.n_lines, dtype=bool)
-        incumbent.deadline = deadline
-        if not self._problem.rigid:
-            relaxed = Master(self.stages, incumbent.known, integer=False).problem
-            self._raise_bound(
-                LinearProgram(relaxed, max(deadline, time.perf_counter() + 1)).solve()
-            )
-            if incumbent.best and not incumbent.late:
-                incumbent.learn(incumbent.assess(incumbent.best.point, QUICK_TRIES))
-            if not incumbent.late:
-                closed = incumbent.walk(closed, gap / 10)
-        if not (incumbent.best and incumbent.late):
-            promised = incumbent.descend(closed, gap / 10)
-            self._raise_bound(promised if self._problem.rigid else -math.inf)
+        incumbent.deadline, inherited = deadline, incumbent.best
+        if self._problem.rigid:
+            self._raise_bound(incumbent.descend(closed, gap / 10))
+            return
+        self._relax(max(deadline, time.perf_counter() + 1))
+        while not incumbent.late:
+            wanted = incumbent.less(gap)
+            incumbent.descend(incumbent.walk(closed, gap / 10), gap / 10)
+            if inherited and incumbent.best is inherited and not incumbent.late:
+                incumbent.learn(incumbent.assess(inherited.point, QUICK_TRIES))
+            self._relax(deadline + 2)
+            if incumbent.best is None or incumbent.cost >= wanted or self.within(gap):
+                break
+            closed = incumbent.best.point.closed
+
+    def _relax(self, deadline: float) -> None:
+        relaxed = Master(self.stages, self.incumbent.known, integer=False).problem
+        self._raise_bound(LinearProgram(relaxed, deadline).solve())
 
     def model_everything(self) -> None:
         """Make the master the extensive form."""

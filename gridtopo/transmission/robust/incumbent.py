@@ -66,8 +66,7 @@ class Incumbent:
                 known.cuts.setdefault((scenario, outage), [])
         for event, own in known.cuts.items():
             setting = point.settings[event[0]]
-            at = np.concatenate([point.closed, setting])
-            floors[event] = max([0, *(cut.level + cut.slope @ at for cut in own)])
+            floors[event] = max([0.0, *(cut.at(point.closed, setting) for cut in own)])
             enough = floors[event] + 1e-7 * (1 + floors[event])
             if found.costs[event] > enough and not self.late:
                 recourse = self._assessor.recourse(event[0])

@@ -35,8 +35,9 @@ class Knowledge:
     @classmethod
     def initial(cls, stages: Stages) -> "Knowledge":
         grid, outages = stages.problem.grid, stages.outages
+        least, most = power_range(grid)
         known = cls(
-            np.zeros((0, len(grid.lines.ids)), dtype=bool), list(np.linspace(*power_range(grid), 9))
+            np.zeros((0, len(grid.lines.ids)), dtype=bool), list(np.linspace(least, most, 9))
         )
         # The dual is bounded only if the events listed can meet the failure bounds.
         needed = {0, *np.flatnonzero(outages.worst(np.zeros(len(outages)))).tolist()}
@@ -157,7 +158,8 @@ class Master:
         """Stage three of one event, with its own switching."""
         stages, problem = self._stages, self._stages.problem
         intact, running = stages.outages.intact(event[1])
-        after, constraints = cp.multiply(intact, self.closed), []
+        after: cp.Expression = cp.multiply(intact, self.closed)
+        constraints = []
         if problem.rules.corrective:
             after = cp.Variable(problem.n_lines, boolean=True)
             self.switched.append(after)

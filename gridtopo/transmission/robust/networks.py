@@ -7,6 +7,7 @@ import numpy as np
 
 from gridtopo.arrays import FloatArray
 from gridtopo.grids.transmission import TransmissionGrid
+from gridtopo.optim.products import is_product
 from gridtopo.optim.topology import ends_at
 from gridtopo.transmission import big_m
 from gridtopo.transmission.robust.problem import Problem
@@ -25,7 +26,6 @@ class Flows:
     drawn_mw: cp.Expression  # (buses,) by the lines, and under AC by the shunts
     constraints: list[cp.Constraint]
     drawn_mvar: cp.Expression | None = None
-    reactive: cp.Variable | None = None
     voltage_squared: cp.Variable | None = None  # (buses,)
     current_squared: cp.Variable | None = None  # (lines,) per unit, times the base power
 
@@ -37,7 +37,7 @@ def network_for(problem: Problem, after_outage: bool) -> "Network":
         # Any line can fail, and a failed line is as an open one.
         lines = replace(grid.lines, rating_mva=emergency_mw(grid), switchable=np.array(True))
         grid, opened = replace(grid, lines=lines), opened + rules.outages + rules.corrective
-    loaded = [one.applied_to(grid) for one in (problem.forecast, *problem.scenarios)]
+    loaded = [one.applied_to(problem.grid) for one in (problem.forecast, *problem.scenarios)]
     return (AcNetwork if rules.network == "ac" else DcNetwork)(grid, loaded, opened)
 
 
@@ -49,7 +49,8 @@ class Network:
     def __init__(self, grid: TransmissionGrid, spans: FloatArray, opened: int) -> None:
         self.grid, self._incidence = grid, grid.graph.incidence()
         self._shift = np.radians(grid.lines.shift_degree)
-        across = big_m.open_angles(grid, spans, opened - 1, 0) if opened else 0 * spans
+        effort = 1.0 if opened <= 6 else 0.05  # beyond that, the search for detours seldom ends
+        across = big_m.open_angles(grid, spans, opened - 1, 0, effort) if opened else 0 * spans
         self._open_angle = across + np.abs(self._shift)
         # Laws are in units of flow, so that the solver's tolerance means the same everywhere.
         self._weight = 1 / np.maximum(np.abs(grid.radians_per_mw), 1e-5)
@@ -93,14 +94,17 @@ class AcNetwork(Network):
     def __init__(self, grid: TransmissionGrid, loaded: list[TransmissionGrid], opened: int) -> None:
         lines, buses = grid.lines, grid.buses
         demand = max(np.hypot(one.buses.p_mw, one.buses.q_mvar).sum() for one in loaded)
-        self._rating = np.minimum(lines.rating_mva, 2 * max(demand, 1.0))
+        most = 2 * max(demand, 1.0)
+        self._rating = np.minimum(lines.rating_mva, most)
+        # By the normal ratings, so that a state has the same losses in every stage.
+        self._tangents = np.outer(_TANGENTS, np.minimum(loaded[0].lines.rating_mva, most))
         # With a negative resistance or reactance, the slack in the losses would make power.
         self._lossy = np.array([lines.r_pu, lines.x_pu]).clip(min=0)
-        self._start, self._end = (
-            ends_at(at, len(buses.ids)) for at in (lines.from_bus, lines.to_bus)
-        )
+        start, end = (ends_at(at, len(buses.ids)) for at in (lines.from_bus, lines.to_bus))
+        self._halves, self._mean = (start + end) / 2, (start / lines.tap**2 + end).tocsr().T / 2
+        self._middle_range = self._mean @ buses.v_min**2, self._mean @ buses.v_max**2
         shunts = (np.abs(lines.g_pu) + np.abs(lines.b_pu)) * grid.base_mva
-        self.most_carried = 4 * self._rating + shunts * np.maximum(1, lines.tap**-2)
+        self.most_carried = 4 * self._rating + shunts * self._middle_range[1]
         self._angle_limits = np.radians([lines.angle_min_degree, lines.angle_max_degree])
         reach = np.hypot(lines.r_pu, lines.x_pu) * lines.tap * self._rating / grid.base_mva
         reach = _CORNER * reach + np.abs(np.radians(lines.shift_degree))
@@ -110,7 +114,7 @@ class AcNetwork(Network):
 
     def flows(self, closed: cp.Expression) -> Flows:
         grid, lines, buses = self.grid, self.grid.lines, self.grid.buses
-        active, reactive, current = (cp.Variable(closed.size) for _ in range(3))
+        active, reactive, apparent, current, middle = (cp.Variable(closed.size) for _ in range(5))
         voltage = cp.Variable(len(buses.ids))
         drop = cp.multiply(lines.x_pu, active) - cp.multiply(lines.r_pu, reactive)
         drop = cp.multiply(lines.tap / grid.base_mva, drop)
@@ -120,35 +124,19 @@ class AcNetwork(Network):
             *self._voltage_law(voltage, active, reactive, closed),
             *self._angle_law(drop, closed),
             *self._angle_limit(drop, closed),
-            *self._losses_and_rating(active, reactive, current, closed),
+            *self._rating_limit(active, reactive, apparent, current, closed),
+            # The mean squared voltage of a closed line's ends, and zero for an open one.
+            *is_product(middle, closed, self._mean @ voltage, *self._middle_range),
+            *self._current_law(apparent, middle, current, closed),
         ]
-        return Flows(
-            active,
-            self._drawn(active, self._lossy[0], current, lines.g_pu, closed)
-            + cp.multiply(buses.shunt_mw, voltage),
-            constraints,
-            self._drawn(reactive, self._lossy[1], current, -lines.b_pu, closed)
-            - cp.multiply(buses.shunt_mvar, voltage),
-            reactive,
-            voltage,
-            current,
-        )
-
-    def _drawn(
-        self,
-        flow: cp.Variable,
-        series: FloatArray,
-        current: cp.Variable,
-        shunt: FloatArray,
-        closed: cp.Expression,
-    ) -> cp.Expression:
-        """What the lines take from each bus. Their own shunts are taken at nominal voltage."""
-        leak = cp.multiply(shunt * self.grid.base_mva / 2, closed)
-        return (
-            self._incidence @ flow
-            + (self._start + self._end) @ cp.multiply(series / 2, current)
-            + (self._start / self.grid.lines.tap**2 + self._end).tocsr() @ leak
-        )
+        (resistance, reactance), shunts = self._lossy, grid.base_mva * middle
+        lost_mw = cp.multiply(resistance, current) + cp.multiply(lines.g_pu, shunts)
+        lost_mvar = cp.multiply(reactance, current) - cp.multiply(lines.b_pu, shunts)
+        drawn_mw = self._incidence @ active + self._halves @ lost_mw
+        drawn_mvar = self._incidence @ reactive + self._halves @ lost_mvar
+        drawn_mw += cp.multiply(buses.shunt_mw, voltage)
+        drawn_mvar -= cp.multiply(buses.shunt_mvar, voltage)
+        return Flows(active, drawn_mw, constraints, drawn_mvar, voltage, current)
 
     def _voltage_law(
         self,
@@ -172,29 +160,40 @@ class AcNetwork(Network):
         scaled = cp.multiply(self._weight, drop)[at]
         return [scaled >= cp.multiply(low, closed)[at], scaled <= cp.multiply(high, closed)[at]]
 
-    def _losses_and_rating(
+    def _rating_limit(
         self,
         active: cp.Variable,
         reactive: cp.Variable,
+        apparent: cp.Variable,
         current: cp.Variable,
         closed: cp.Expression,
     ) -> list[cp.Constraint]:
-        """Tangents to the squared current, and a polygon round the rating at the fuller end."""
-        mw, mvar, mva = (cp.Variable(closed.size) for _ in range(3))
-        base, rating = self.grid.base_mva, self._rating
+        """Polygons round the apparent power at the middle, and the rating at the fuller end."""
+        mw, mvar = cp.Variable(closed.size), cp.Variable(closed.size)
         constraints = [mw >= active, mw >= -active, mvar >= reactive, mvar >= -reactive]
         for cos, sin in np.round([np.cos(_FACETS), np.sin(_FACETS)], 12).T:
             half_loss = cp.multiply([cos, sin] @ self._lossy / 2, current)
             constraints += [
-                cos * mw + sin * mvar <= mva,
-                cos * mw + sin * mvar + half_loss <= cp.multiply(rating, closed),
+                cos * mw + sin * mvar <= apparent,
+                cos * mw + sin * mvar + half_loss <= cp.multiply(self._rating, closed),
             ]
+        return constraints
+
+    def _current_law(
+        self,
+        apparent: cp.Variable,
+        middle: cp.Variable,
+        current: cp.Variable,
+        closed: cp.Expression,
+    ) -> list[cp.Constraint]:
+        """The squared current lies above tangents to squared power over squared voltage."""
+        base = self.grid.base_mva
+        most = (_CORNER * self._rating) ** 2 / self._middle_range[0].clip(min=0.25)
         return [
-            *constraints,
             *(
-                current >= cp.multiply(2 * point / base, mva) - cp.multiply(point**2 / base, closed)
-                for point in np.outer(_TANGENTS, rating)
+                current >= cp.multiply(2 * at, apparent) - cp.multiply(base * at**2, middle)
+                for at in self._tangents / base
             ),
             current >= 0,
-            current <= cp.multiply((_CORNER * rating) ** 2 / base, closed),
+            current <= cp.multiply(most / base, closed),
         ]

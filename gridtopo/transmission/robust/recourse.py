@@ -27,6 +27,9 @@ class Cut:
     level: float
     slope: FloatArray
 
+    def at(self, closed: BoolArray, setting: FloatArray) -> float:
+        return self.level + float(self.slope @ np.concatenate([closed, setting]))
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -87,6 +90,7 @@ class Recourse:
         self._fixed = _Program(stages, scenario, False, bases)
         self._demand = np.abs(stages.demand_mw(scenario))
         self._last: dict[int, int] = {}  # the choice that last answered each outage
+        self._floors: dict[int, tuple[bytes, tuple[float, Cut]]] = {}
 
     @cached_property
     def _relaxed(self) -> _Program:
@@ -94,6 +98,12 @@ class Recourse:
 
     def floor(self, closed: BoolArray, setting: FloatArray, outage: int) -> tuple[float, Cut]:
         """The cost if lines could be switched by fractions, and a cut that holds for every plan."""
+        asked = closed.tobytes() + setting.tobytes()
+        if outage not in self._floors or self._floors[outage][0] != asked:
+            self._floors[outage] = asked, self._floor(closed, setting, outage)
+        return self._floors[outage][1]
+
+    def _floor(self, closed: BoolArray, setting: FloatArray, outage: int) -> tuple[float, Cut]:
         program = self._relaxed
         if (cost := program.solve(closed, setting, outage)) == math.inf:
             return 0.0, Cut(0.0, np.zeros(len(closed) + len(setting)))
@@ -145,7 +155,7 @@ class Recourse:
         """From the LP just solved."""
         state, slope = self._fixed.state, self._fixed.by_setting()
         power, shed, mismatch = self._fixed.lp.values(state.power, state.shed, state.mismatch)
-        cut = Cut(cost - slope @ setting, np.concatenate([np.zeros(len(closed)), slope]))
+        cut = Cut(cost - float(slope @ setting), np.concatenate([np.zeros(len(closed)), slope]))
         shed_mw = float(self._demand @ (shed - setting[-len(shed) :]))
         return Response(cost, closed, power, shed_mw, float(mismatch[0]), cut)
 
