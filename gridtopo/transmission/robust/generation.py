@@ -12,7 +12,7 @@ from gridtopo.optim import solvers
 from gridtopo.optim.linear import HIGHS, LinearProgram
 from gridtopo.transmission.robust.assessment import QUICK_TRIES, Assessment, Event, ranked
 from gridtopo.transmission.robust.incumbent import Incumbent
-from gridtopo.transmission.robust.master import Master
+from gridtopo.transmission.robust.master import Knowledge, Master
 from gridtopo.transmission.robust.problem import Problem
 from gridtopo.transmission.robust.stages import Stages
 
@@ -44,19 +44,21 @@ class Search:
         if self._problem.rigid:
             self._raise_bound(incumbent.descend(closed, gap / 10))
             return
-        self._relax(max(deadline, time.perf_counter() + 1))
+        # Stage one alone, whatever the time, so that there always is a bound.
+        alone = self.stages.only(self._problem.forecast)
+        self._relax(alone, Knowledge.initial(alone), math.inf)
         while not incumbent.late:
             wanted = incumbent.less(gap)
             incumbent.descend(incumbent.walk(closed, gap / 10), gap / 10)
             if inherited and incumbent.best is inherited and not incumbent.late:
                 incumbent.learn(incumbent.assess(inherited.point, QUICK_TRIES))
-            self._relax(deadline + 2)
+            self._relax(self.stages, incumbent.known, deadline + 2)
             if incumbent.best is None or incumbent.cost >= wanted or self.within(gap):
                 break
             closed = incumbent.best.point.closed
 
-    def _relax(self, deadline: float) -> None:
-        relaxed = Master(self.stages, self.incumbent.known, integer=False).problem
+    def _relax(self, stages: Stages, known: Knowledge, deadline: float) -> None:
+        relaxed = Master(stages, known, integer=False).problem
         self._raise_bound(LinearProgram(relaxed, deadline).solve())
 
     def model_everything(self) -> None:
@@ -91,20 +93,22 @@ class Search:
             self._raise_bound(incumbent.descend(incumbent.best.point.closed, gap / 2))
             return True
         master = Master(self.stages, incumbent.known)
+        # A solver may stop within its own gap of the cutoff, so it proves that much less.
+        cutoff, proof = incumbent.less(0.88 * gap), incumbent.less(0.99 * gap)
         settings = replace(
             solvers.FOR_BIG_M,
             time_limit=0.9 * (incumbent.deadline - time.perf_counter()),
-            gap=gap / 4,
-            cutoff=incumbent.less(0.99 * gap),
-            watch=self.tell,
+            gap=gap / 10,
+            cutoff=cutoff,
+            watch=lambda bound: self.tell(min(bound, proof)),
         )
         outcome = solvers.solve_linear(master.problem, self._solver, settings)
         self.solvers.add(outcome.solver)
-        self.bound = max(self.bound, outcome.bound)
+        self.bound = max(self.bound, min(outcome.bound, proof))
         self.tell()
         if outcome.value is None or self.within(gap) or not master.round_off():
             return False
-        point, found = master.point(), None
+        point, found, floors = master.point(), None, {}
         if incumbent.is_sound(point.closed):
             found = incumbent.assess(point, math.inf if gap < _ROUGH else QUICK_TRIES)
             floors = incumbent.learn(found)
@@ -124,6 +128,6 @@ class Search:
             missed[event] = found.weights[event] * (found.responses[event].cost - floors[event])
         seems = found.cost - missed.clip(min=0).sum()
         for event in ranked(missed)[:_MOST_NEW]:
-            if seems < self.incumbent.less(0.8 * gap):
+            if seems < self.incumbent.less(0.75 * gap):
                 known.modelled.add(event)
                 seems += missed[event]

@@ -44,9 +44,12 @@ class Incumbent:
 
     def offer(self, found: Assessment) -> None:
         """Of plans that cost the same, the one with fewer openings wins."""
-        tied = self.best is not None and found.cost <= self.less(-_TIE)
-        more = found.point.closed.sum() - self.best.point.closed.sum() if tied and self.best else 0
-        if found.cost < self.less(_TIE) or (tied and more >= 0 and found.complete) or more > 0:
+
+        def merit(plan: Assessment) -> tuple[int, bool]:
+            return int(plan.point.closed.sum()), plan.complete
+
+        tied = self.best and found.cost <= self.less(-_TIE) and merit(found) > merit(self.best)
+        if tied or found.cost < self.less(_TIE):
             self.best = found
 
     def assess(self, point: Point, tries: float = math.inf) -> Assessment:

@@ -71,7 +71,7 @@ def solve(
 
 def _check_size(stages: Stages, method: str) -> None:
     problem = stages.problem
-    if problem.rules.outages:
+    if not problem.rigid and problem.rules.outages:
         _ = stages.switchings  # refuses too many before any work is done
     copies = len(problem.scenarios) * len(stages.outages)
     if method == "extensive" and (copies + problem.n_lines) * problem.n_lines > MAX_EXTENSIVE:

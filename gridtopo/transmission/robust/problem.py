@@ -127,7 +127,8 @@ class Problem:
     @property
     def rigid(self) -> bool:
         """Whether nothing can be switched, in any stage."""
-        return not self.most_open and not (self.rules.corrective and self.rules.outages)
+        later = self.rules.corrective and (self.rules.outages or self.two_stage)
+        return not self.most_open and not later
 
     def without_switching(self) -> Self:
         return replace(self, rules=replace(self.rules, max_open=0, max_corrective=0))

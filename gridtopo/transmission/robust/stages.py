@@ -74,7 +74,9 @@ class Stages:
         """For one of the scenarios, taken as certain. The networks are shared."""
         one = copy(self)
         one.problem = replace(self.problem, scenarios=(replace(scenario, probability=1.0),))
-        one.normal, one.emergency = self.normal, self.emergency
+        one.normal = self.normal
+        if len(self.outages) > 1:
+            one.emergency = self.emergency
         return one
 
     def schedule(self, closed: cp.Expression) -> State:

@@ -19,8 +19,8 @@ def test_the_linearised_ac_model_is_close_to_pandapower(name):
     found = solve(read_problem(name, RobustRules(0, outages=0, network="ac")), PROOF)[0]
     plan, buses = found.best.point, found.stages.problem.grid.buses
     state, exact = scheduled_state(found.stages, plan), check_schedule(found.stages, plan)
-    assert np.abs(exact.voltage) == pytest.approx(state.voltage_pu, abs=0.015)
-    assert plan.power_mw.sum() - buses.p_mw.sum() == pytest.approx(exact.loss_mw, rel=0.15)
+    assert np.abs(exact.voltage) == pytest.approx(state.voltage_pu, abs=0.012)
+    assert plan.power_mw.sum() - buses.p_mw.sum() == pytest.approx(exact.loss_mw, rel=0.05)
     assert (state.voltage_pu <= buses.v_max + 1e-6).all()
 
 
