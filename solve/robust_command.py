@@ -203,7 +203,7 @@ def _tested(problem: Problem, row: dict[str, Any]) -> list[str]:
         row["model"],
         f"{row['planned_cost']:,.0f}",
         f"{row['cost']:,.0f}",
-        "" if row["model"] == "three-stage" else f"{row['extra_cost']:,.0f}{error}",
+        "" if row["model"] == "three-stage" else f"{round(row['extra_cost']):,}{error}",
         f"{row['worst_cost']:,.0f}",
         f"{row['shed_mw']:,.2f}",
         ", ".join(opened) or "none",

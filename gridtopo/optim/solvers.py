@@ -191,6 +191,7 @@ def _run_highs(problem: cp.Problem, settings: Settings, deadline: float) -> Outc
     options = {
         "time_limit": _seconds_until(deadline),
         "mip_rel_gap": settings.gap,
+        "parallel": "off" if settings.threads == 1 else "choose",
         "objective_bound": settings.cutoff if mixed else math.inf,
         **({} if settings.heuristics else {"mip_heuristic_effort": 0.0}),
         **settings.highs,

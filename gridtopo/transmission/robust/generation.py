@@ -40,7 +40,7 @@ class Search:
     def start(self, gap: float, deadline: float) -> None:
         """Bounds by linear programs alone, and plans by local search."""
         incumbent, closed = self.incumbent, np.ones(self._problem.n_lines, dtype=bool)
-        incumbent.deadline, inherited = deadline, incumbent.best
+        incumbent.deadline, incumbent.gap, inherited = deadline, gap, incumbent.best
         if self._problem.rigid:
             self._raise_bound(incumbent.descend(closed, gap / 10))
             return
@@ -70,8 +70,10 @@ class Search:
 
     def run(self, gap: float, deadline: float) -> None:
         incumbent = self.incumbent
-        incumbent.deadline = deadline
+        incumbent.deadline, incumbent.gap = deadline, gap
         while not self.within(gap) and not incumbent.late:
+            if self._rounds or gap < _ROUGH:
+                incumbent.complete()
             before = incumbent.cost, incumbent.known.size
             if not self._round(gap) or before == (incumbent.cost, incumbent.known.size):
                 break
@@ -89,6 +91,8 @@ class Search:
     def _round(self, gap: float) -> bool:
         """Whether another round could help."""
         incumbent, self._rounds = self.incumbent, self._rounds + 1
+        if self.within(gap) or incumbent.late:
+            return False
         if self._problem.rigid and incumbent.best and not incumbent.known.extensive:
             self._raise_bound(incumbent.descend(incumbent.best.point.closed, gap / 2))
             return True

@@ -19,6 +19,7 @@ from gridtopo.transmission.robust.stages import Stages
 _DESCENTS = 6  # dispatches tried on one topology
 _SHORTLIST = 8  # openings tried in one step
 _TIE = 1e-8
+_MARGIN = 0.2  # the part of the gap that a plan must gain to justify more openings
 
 
 class Incumbent:
@@ -29,6 +30,7 @@ class Incumbent:
         self.known = Knowledge.initial(stages)
         self.best: Assessment | None = None
         self.deadline = end  # of the present task; a plan that is begun is priced until `end`
+        self.gap = 0.0  # likewise
 
     @property
     def cost(self) -> float:
@@ -48,9 +50,17 @@ class Incumbent:
         def merit(plan: Assessment) -> tuple[int, bool]:
             return int(plan.point.closed.sum()), plan.complete
 
-        tied = self.best and found.cost <= self.less(-_TIE) and merit(found) > merit(self.best)
-        if tied or found.cost < self.less(_TIE):
+        if self.best is None:
             self.best = found
+        elif merit(found)[0] < merit(self.best)[0]:
+            self.best = found if found.cost < self.less(_MARGIN * self.gap) else self.best
+        elif found.cost < self.less(-_TIE if merit(found) > merit(self.best) else _TIE):
+            self.best = found
+
+    def complete(self) -> None:
+        """Find the best plan's best response to each outage."""
+        if self.best and not self.best.complete and not self.late:
+            self.assess(self.best.point)
 
     def assess(self, point: Point, tries: float = math.inf) -> Assessment:
         found = self._assessor.assess(point, self.deadline, tries)
@@ -144,15 +154,13 @@ class Incumbent:
         return closed
 
     def finish(self, deadline: float) -> None:
-        """Find the best response to each outage, and drop the openings that save nothing."""
+        """Complete the best plan, and drop the openings that save nothing."""
         self.deadline = deadline
         if self.best is None:
             return
-        if not self.best.complete and not self.late:
-            self.assess(self.best.point)
+        self.complete()
         lines = np.arange(len(self.best.point.closed))
         for line in np.flatnonzero(~self.best.point.closed):
             if not self.late:
                 self.descend(self.best.point.closed | (lines == line), -_TIE)
-        if not self.best.complete and not self.late:
-            self.assess(self.best.point)
+        self.complete()
