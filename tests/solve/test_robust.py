@@ -79,6 +79,7 @@ def test_criterion_one_forbids_the_opening_that_leaves_a_chain(solve):
         (["braess3", "--compare"], "--test-scenarios"),
         (["braess3", "--failures", "none.csv"], "none.csv: no such file"),
         (["case30", "--outages", 2, "--method", "extensive"], "too large"),
+        (["case30", "--max-corrective", 5], "fewer corrective"),
         (["case31"], "case14, case30"),
     ],
 )

@@ -93,6 +93,9 @@ class AcNetwork(Network):
 
     def __init__(self, grid: TransmissionGrid, loaded: list[TransmissionGrid], opened: int) -> None:
         lines, buses = grid.lines, grid.buses
+        sound = (buses.v_min >= 0) & (buses.v_min <= buses.v_max) & (buses.v_max > 0)
+        fault = "the AC model needs voltage limits from 0 to 2 p.u., the least first"
+        grid.refuse("bus", ~(sound & (buses.v_max <= 2)), fault)
         demand = max(np.hypot(one.buses.p_mw, one.buses.q_mvar).sum() for one in loaded)
         most = 2 * max(demand, 1.0)
         self._rating = np.minimum(lines.rating_mva, most)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.arrays import BoolArray, FloatArray, IntArray
 from gridtopo.errors import InputError, some_of
 from gridtopo.grids.transmission import Costs, Generators, TransmissionGrid, rows_of
 from gridtopo.grids.transmission_files import read_transmission
@@ -49,10 +49,9 @@ def read_problem(
         table, unseen = example.scenarios(own), example.test_scenarios(own)
     if test_scenarios is not None:
         unseen = tables.read_scenarios(test_scenarios, own)
-    renewable, plants = ~np.isnan(_available(table, table)[0]), _plants(table)
-    whole = _with_renewables(
-        own.with_unswitchable(keep), plants, renewable, _available(table, table)
-    )
+    available = _available(table, table)
+    renewable = ~np.isnan(available[0])
+    whole = _with_renewables(own.with_unswitchable(keep), _plants(table), renewable, available)
     notes = [*own.notes, *table.notes, *(unseen.notes if unseen else ())]
 
     bounds = example.failures(whole) if example else Failures.default(whole)
@@ -72,6 +71,7 @@ def read_problem(
         raise InputError(f"{whole.name}: no branch is in service, so there is nothing to switch.")
     components = np.concatenate([in_service, len(whole.lines.ids) + np.arange(len(renewable))])
     rows = _conditions(whole, table, table)
+    tests = _conditions(whole, unseen, table) if unseen else []
     return Problem(
         replace(whole, lines=rows_of(whole.lines, in_service), notes=tuple(notes), origin=None),
         rules or RobustRules(),
@@ -80,9 +80,7 @@ def read_problem(
         tuple(row for row in rows if row.probability),
         Failures(bounds.low[components], bounds.high[components]),
         terms,
-        tuple(row for row in _conditions(whole, unseen, table) if row.probability)
-        if unseen
-        else (),
+        tuple(row for row in tests if row.probability),
     )
 
 
@@ -97,7 +95,7 @@ def _available(table: ScenarioTable, planned: ScenarioTable) -> FloatArray:
 
 
 def _with_renewables(
-    grid: TransmissionGrid, buses: IntArray, renewable: np.ndarray, available_mw: FloatArray
+    grid: TransmissionGrid, buses: IntArray, renewable: BoolArray, available_mw: FloatArray
 ) -> TransmissionGrid:
     """With free plants at these buses. Every renewable can be curtailed to nothing."""
     own, costs = grid.generators, grid.priced()
@@ -120,11 +118,8 @@ def _conditions(
     grid: TransmissionGrid, table: ScenarioTable, planned: ScenarioTable
 ) -> list[Conditions]:
     for key in ("renewable_mw", "available_mw"):
-        if len(
-            odd := np.flatnonzero(
-                np.isnan(getattr(table, key)[0]) != np.isnan(getattr(planned, key)[0])
-            )
-        ):
+        here, there = (np.isnan(getattr(one, key)[0]) for one in (table, planned))
+        if len(odd := np.flatnonzero(here != there)):
             ids = grid.buses.ids if key == "renewable_mw" else grid.generators.ids
             raise InputError(
                 f"{table.where}: column {some_of(f'{key}:{ids[one]}' for one in odd)} is in only "

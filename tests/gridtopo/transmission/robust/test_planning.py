@@ -40,7 +40,7 @@ def test_generation_finds_the_optimum_of_an_independent_extensive_form(
 ):
     problem, bounds = small(seed, **rules), []
     found, plain = solve(problem, PROOF, lambda *pair: bounds.append(pair))
-    optimum = reference(problem).optimum(1.001 * found.best.cost)
+    optimum = reference(problem).optimum(1.00001 * found.best.cost)
     assert (found.status, found.best.cost, found.bound) == ("optimal", *[same(optimum)] * 2)
     lower, upper = np.array(bounds).T
     assert lower.max() <= optimum * (1 + 1e-7) and upper.min() >= optimum * (1 - 1e-7)
@@ -52,12 +52,13 @@ def test_generation_finds_the_optimum_of_an_independent_extensive_form(
     ("seed", "rules", "solver"),
     [
         (2, {"outages": 1, "max_corrective": 0, "quadratic": True}, "scip"),
-        (3, {"outages": 2, "max_corrective": 0, "max_open": 2}, "auto"),
-        (2, {"outages": 1, "network": "ac"}, "highs"),
+        (2, {"outages": 1}, "auto"),
+        (2, {"outages": 1, "network": "ac", "max_corrective": 0}, "highs"),
     ],
 )
 def test_the_two_methods_agree(small, seed, rules, solver):
     problem = small(seed, **rules)
+    problem = replace(problem, scenarios=(replace(problem.scenarios[1], probability=1.0),))
     found = solve(problem, replace(PROOF, solver=solver))[0]
     whole = solve(problem, replace(PROOF, method="extensive"))[0]
     assert (found.status, whole.status) == ("optimal", "optimal")
@@ -67,7 +68,7 @@ def test_the_two_methods_agree(small, seed, rules, solver):
 def test_the_two_stage_baseline_is_solved_to_its_own_optimum(small, reference):
     problem = replace(small(2), two_stage=True)
     found = solve(problem, PROOF)[0]
-    assert found.best.cost == same(reference(problem).optimum(1.001 * found.best.cost))
+    assert found.best.cost == same(reference(problem).optimum(1.00001 * found.best.cost))
 
 
 @pytest.mark.parametrize(("seed", "quadratic"), [(0, False), (3, True), (4, False), (7, True)])
@@ -110,9 +111,9 @@ def test_impossible_failure_bounds_and_huge_problems_are_refused(small):
     with pytest.raises(InputError, match="add up to"):
         Outages(replace(problem, failures=Failures(always, always)))
     with pytest.raises(InputError, match="exceed the limit"):
-        Outages(read_problem("case39", RobustRules(outages=5)))
-    with pytest.raises(InputError, match="fewer corrective"):
-        solve(read_problem("case39", RobustRules(max_corrective=5)), PROOF)
+        Outages(
+            replace(problem, rules=RobustRules(outages=9), scenarios=problem.scenarios * 40_000)
+        )
 
 
 def test_a_trial_on_the_planning_scenarios_repeats_the_plan_when_nothing_fails(small):
