@@ -13,7 +13,6 @@ from gridtopo.transmission.robust.problem import Failures
 
 RUNS = {  # grid, rules, gap, factor on the lines' failure bounds
     "n-1": ("case30", RobustRules(), 0.01, 1),
-    "two-open": ("case30", RobustRules(max_open=2), 0.01, 1),
     "tight": ("case30", RobustRules(), 0.001, 1),
     "storm": ("case30", RobustRules(), 0.01, 5),
     "n-2": ("case30", RobustRules(outages=2), 0.01, 1),

@@ -40,7 +40,7 @@ class Settings:
     gurobi: Mapping[str, Any] = field(default_factory=dict)  # further native parameters
     scip: Mapping[str, Any] = field(default_factory=dict)
     highs: Mapping[str, Any] = field(default_factory=dict)
-    watch: Callable[[float], None] = lambda bound: None  # HiGHS calls it as it searches
+    watch: Callable[[float], None] | None = None  # HiGHS hands it the bound as it searches
 
 
 # A binary that is off by the solver's tolerance frees an angle by that share of its big M.
@@ -199,7 +199,8 @@ def _run_highs(problem: cp.Problem, settings: Settings, deadline: float) -> Outc
     for name, option in options.items():
         highs.setOptionValue(name, option)
     # A call into Python also lets Ctrl-C through.
-    highs.cbMipInterrupt.subscribe(lambda event: settings.watch(event.data_out.mip_dual_bound))
+    watch = settings.watch or (lambda bound: None)
+    highs.cbMipInterrupt.subscribe(lambda event: watch(event.data_out.mip_dual_bound))
     highs.run()
     status, info = highs.getModelStatus().name, highs.getInfo()
     if status == "kUnbounded":

@@ -4,6 +4,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
+from gridtopo.errors import InputError
 from gridtopo.transmission.robust import RobustRules, read_problem
 from gridtopo.transmission.robust.operation import check_schedule, scheduled_state
 from gridtopo.transmission.robust.planning import Effort, solve
@@ -33,6 +34,9 @@ def test_a_voltage_limit_makes_the_ac_schedule_impossible_and_leaves_dc_alone():
         for network in ("dc", "ac")
     ]
     assert statuses == ["optimal", "infeasible"]
+    unlimited = replace(grid, buses=replace(grid.buses, v_max=np.inf))
+    with pytest.raises(InputError, match="needs voltage limits"):
+        solve(read_problem(unlimited, RobustRules(network="ac")), PROOF)
 
 
 @pytest.mark.parametrize("network", ["dc", "ac"])
