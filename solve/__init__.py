@@ -8,11 +8,24 @@ if TYPE_CHECKING:
     from solve.islanding import IslandingPlan, island
     from solve.mmg import Schedule, stabilise
     from solve.ots import SwitchingPlan, switch
+    from solve.robust import RobustPlan, switch_robustly
     from solve.transition import plan_transition
     from solve.transition_plan import TransitionPlan
 
-__all__ = ["Plan", "Schedule", "SwitchingPlan", "reconfigure", "stabilise", "switch"]
-__all__ += ["IslandingPlan", "TransitionPlan", "island", "plan_transition"]
+__all__ = [
+    "IslandingPlan",
+    "Plan",
+    "RobustPlan",
+    "Schedule",
+    "SwitchingPlan",
+    "TransitionPlan",
+    "island",
+    "plan_transition",
+    "reconfigure",
+    "stabilise",
+    "switch",
+    "switch_robustly",
+]
 
 _MODULES = {
     "dnr": ("Plan", "reconfigure"),
@@ -20,6 +33,7 @@ _MODULES = {
     "mmg": ("Schedule", "stabilise"),
     "ots": ("SwitchingPlan", "switch"),
     "transition": ("TransitionPlan", "plan_transition"),
+    "robust": ("RobustPlan", "switch_robustly"),
 }
 
 

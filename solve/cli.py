@@ -2,8 +2,9 @@
 
 import argparse
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from agents.names import METHODS as DNR_METHODS
 from agents.names import MICROGRID_METHODS, OTS_METHODS
@@ -11,6 +12,11 @@ from gridtopo.errors import InputError
 
 
 class _Parser(argparse.ArgumentParser):
+    def add_argument(self, *names: Any, **options: Any) -> argparse.Action:
+        if options.get("nargs") in ("+", "*"):
+            options["action"] = "extend"  # or a repeated option would drop its earlier values
+        return super().add_argument(*names, **options)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see {self.prog} --help)")
 
@@ -25,6 +31,10 @@ def _add_common(parser: argparse.ArgumentParser, grid: str, methods: Sequence[st
         "--checkpoint", metavar="DIR", help="a trained agent; default: a shipped one"
     )
     parser.add_argument("--time-limit", type=float, metavar="S", help="seconds per scenario")
+    _add_outputs(parser)
+
+
+def _add_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--json", action="store_true", help="print one JSON object and nothing else"
     )
@@ -61,6 +71,29 @@ def _add_ots(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="PATH", help="write the switched grid")
     add("--solver", choices=("auto", "gurobi", "scip"), default="auto")
     parser.set_defaults(module="solve.ots_command")
+
+
+def _add_robust(parser: argparse.ArgumentParser) -> None:
+    add, count = parser.add_argument, partial(parser.add_argument, type=int, metavar="K")
+    add("grid", metavar="GRID", help="case14, case30, or any grid that ots takes")
+    count("--max-open", help="open at most K lines in advance; default: any number")
+    count("--outages", default=1, help="at most K components fail together; default: 1")
+    count("--max-corrective", help="switch at most K lines after an outage; default: 1")
+    count("--connected-under", help="losing K lines must cut off nothing avoidable; default: 1")
+    add("--keep", nargs="+", default=[], metavar="BRANCH", help="never switch these")
+    add("--network", choices=("dc", "ac"), default="dc", help="ac is linearised; default: dc")
+    add("--scenarios", metavar="CSV", help="renewable power and loads; default: the forecast only")
+    add("--failures", metavar="CSV", help="bounds on the components' failure probabilities")
+    add("--regulation", metavar="CSV", help="the generators' ramps and prices of redispatch")
+    add("--shed-price", type=float, metavar="PRICE", help="per MWh; default: 1000")
+    add("--compare", action="store_true", help="tabulate out-of-sample costs against baselines")
+    add("--test-scenarios", metavar="CSV", help="the scenarios for that table; implies --compare")
+    add("--method", choices=("ccg", "extensive"), default="ccg", help="default: ccg")
+    add("--gap", type=float, metavar="PERCENT", help="stop this near the bound; default: 1 or less")
+    add("--time-limit", type=float, metavar="S", help="seconds; default: 600")
+    add("--solver", choices=("auto", "gurobi", "highs", "scip"), default="auto")
+    _add_outputs(parser)
+    parser.set_defaults(module="solve.robust_command")
 
 
 def _add_mmg(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +135,7 @@ def _add_transition(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("grid", metavar="GRID", help="ieee9, a PGLib name, or a MATPOWER or pandapower file")
     for verb in ("--close", "--open"):
-        add(verb, nargs="+", action="extend", default=[], metavar="BRANCH", help="ids, or as 8-30")
+        add(verb, nargs="+", default=[], metavar="BRANCH", help="ids, or as 8-30")
     add("--target", metavar="FILE", help="instead: the --json or --out file of solve ots")
     add("--scenarios", metavar="CSV", help="one row of loads per scenario")
     add("--scenario", metavar="NAME", help="which of several to take")
@@ -137,6 +170,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     problems = parser.add_subparsers(metavar="PROBLEM", required=True)
     _add_dnr(problems.add_parser("dnr", help="least-loss radial topology of a distribution feeder"))
     _add_ots(problems.add_parser("ots", help="least-cost lines to open and buses to split"))
+    _add_robust(
+        problems.add_parser("robust-ots", help="switching under uncertain wind and outages")
+    )
     _add_mmg(problems.add_parser("mmg", help="tie-line switchings that stabilise microgrids"))
     _add_islanding(problems.add_parser("islanding", help="where to split a grid in an emergency"))
     _add_transition(problems.add_parser("transition", help="in which order to switch, and how"))

@@ -45,7 +45,7 @@ def plan_transition(
     files, options = devices or DeviceFiles(), options or Options()
     lines = as_names(close), as_names(open)
     case = ieee9() if isinstance(grid, str) and grid == IEEE9 else None
-    grid = case.grid if case else read_transmission(grid)
+    grid = case.grid if case else read_transmission(grid, other_names=[IEEE9])
     grid.require_connected()
     if target is None:
         named = (case.close, case.open) if case and not any(lines) else lines

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import cvxpy as cp
@@ -12,6 +12,7 @@ from gridtopo.arrays import BoolArray, FloatArray
 from gridtopo.grids.graph import Graph
 from gridtopo.grids.transmission import TransmissionGrid
 from gridtopo.optim import solvers
+from gridtopo.optim.products import is_product
 from gridtopo.optim.solvers import Status
 from gridtopo.optim.topology import CONNECTEDNESS, connected, ends_at
 from gridtopo.transmission import big_m
@@ -21,8 +22,6 @@ from gridtopo.transmission.security import emergency_mw, on_loops
 from gridtopo.transmission.switchgear import Switchgear
 
 GAP = 1e-6
-# A binary that is off by the solver's tolerance frees an angle by that share of its big M.
-_GUROBI, _SCIP = {"IntFeasTol": 1e-8}, {"numerics/feastol": 1e-7}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,12 +71,11 @@ def solve_exact(
     constraints += _network(choices, None, formulation)
     for outage in np.flatnonzero(on_loops(gear.grid)).tolist() if gear.rules.n_minus_1 else ():
         constraints += _network(choices, outage, formulation)
-    settings = solvers.Settings(
+    settings = replace(
+        solvers.FOR_BIG_M,
         time_limit=deadline - time.perf_counter(),
         gap=GAP / 10,
         cutoff=cost - GAP / 2 * (abs(cost) + 1) if known.feasible else cost,
-        gurobi=_GUROBI,
-        scip=_SCIP,
     )
     outcome = solvers.solve(cp.Problem(cp.Minimize(objective), constraints), solver, settings)
     if outcome.value is not None:
@@ -168,13 +166,8 @@ def _product(
     binary: cp.Expression, value: cp.Expression, low: FloatArray, high: FloatArray
 ) -> tuple:
     """A variable that equals binary times value, and the constraints that make it so."""
-    product, off = cp.Variable(binary.shape), 1 - binary
-    return product, [
-        product >= cp.multiply(low, binary),
-        product <= cp.multiply(high, binary),
-        value - product >= cp.multiply(low, off),
-        value - product <= cp.multiply(high, off),
-    ]
+    product = cp.Variable(binary.shape)
+    return product, is_product(product, binary, value, low, high)
 
 
 def _network(choices: _Choices, outage: int | None, formulation: str) -> list[cp.Constraint]:
