@@ -116,7 +116,11 @@ def _add_islanding(parser: argparse.ArgumentParser) -> None:
     add, either = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
     either.add_argument("--islands", type=int, metavar="K", help="group by slow coherency")
     either.add_argument(
-        "--groups", nargs="+", metavar="BUSES", help="each island's generator buses: 31,32 33,34"
+        "--groups",
+        nargs="+",
+        action="extend",
+        metavar="BUSES",
+        help="each island's generator buses: 31,32 33,34",
     )
     add("--machines", metavar="CSV", help="the machine table, or 'typical'; built in for case39")
     add("--keep", nargs="+", default=[], metavar="BRANCH", help="never open these: ids, or as 8-30")

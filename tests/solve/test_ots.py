@@ -59,7 +59,7 @@ def test_a_split_is_described_drawn_and_written(command, tmp_path):
 
 
 def test_a_kept_line_stays_closed(solve):
-    (result,) = solve("ots30", "--max-open", 1, "--keep", "2-6")[1]
+    (result,) = solve("ots30", "--max-open", 1, "--keep", "2-6", "--keep", "29-30")[1]
     assert "6" not in result["open"] and result["cost"] > 6800
 
 
