@@ -18,9 +18,11 @@ class Study(NamedTuple):
 
 
 ABLATED = ("agent.learner.horizon=1", "agent.learner.double=false", "agent.network.kind=ggnn_raw")
-# The steps of the standard agents are set so that they train at least as long as ours.
+# The steps of the standard agents are set so that they train about as long as ours, or longer.
 STUDIES = {
-    "ablation": Study("dnr33", 3, ("", *ABLATED), "learned,learned-greedy"),
+    "ablation": Study(
+        "dnr33", 3, ("", *ABLATED, "agent.learner.guidance=0"), "learned,learned-greedy"
+    ),
     "dnr33": Study("dnr33", 3, ("", "agent=maskable_ppo", "agent=sb3_dqn")),
     "ots30": Study("ots30", 1, ("", "agent=maskable_ppo steps=4500", "agent=sb3_dqn steps=4500")),
     "mmg10": Study(
