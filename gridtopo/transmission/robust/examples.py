@@ -29,7 +29,7 @@ class Example:
 
     def test_scenarios(self, grid: TransmissionGrid) -> ScenarioTable:
         """Random draws, for judging plans only."""
-        steps = np.random.default_rng(0).standard_normal((TEST_SCENARIOS, 2))
+        steps = np.random.default_rng(1).standard_normal((TEST_SCENARIOS, 2))
         return self._table(grid, tuple(str(row + 1) for row in range(len(steps))), steps)
 
     def failures(self, grid: TransmissionGrid) -> Failures:
