@@ -91,8 +91,9 @@ class Stages:
     ) -> State:
         """Stage two: generators move within their ramps, on the scheduled topology."""
         state = self._state(self.normal.flows(closed), scenario, None)
-        ramp = self.problem.regulation.ramp_mw
-        moving, ramps = self._regulation(state.power - scheduled, ramp)
+        # The wind drops whatever its plant's ramp.
+        most_down = np.where(self.problem.renewable, np.inf, self.problem.regulation.ramp_mw)
+        moving, ramps = self._regulation(state.power - scheduled, most_down)
         cost = state.cost + moving + self._shedding(scenario, state.shed)
         return replace(state, constraints=[*state.constraints, *ramps], cost=cost)
 

@@ -134,3 +134,22 @@ def test_a_trial_weights_outages_by_hand_on_three_buses(tmp_path):
     trial = try_out(problem, best.point)
     assert best.cost == same(15000 + 0.2 * 15000) == trial.worst_cost[0]
     assert (*trial.cost, *trial.shed_mw) == pytest.approx((15000 + 0.1 * 15000, 0))
+
+
+def test_a_ramp_does_not_hold_a_renewable_above_the_wind(tmp_path):
+    """Of 40 MW that are scheduled, none may come. Generator 1 makes them up at 3 $/MWh."""
+    tables = {
+        "scenarios": "renewable_mw:3\n0\n80",
+        "regulation": "generator,ramp_mw,up_price\nrenewable 3,5,\n1,100,3",
+    }
+    for name, text in tables.items():
+        (tmp_path / f"{name}.csv").write_text(text)
+    paths = {name: tmp_path / f"{name}.csv" for name in tables}
+    problem = read_problem("braess3", RobustRules(1, outages=0), **paths)
+    problem = replace(problem, test_scenarios=problem.scenarios)
+    best = solve(problem, PROOF)[0].best
+    assert best.point.power_mw[-1] == same(40)
+    assert best.point.correction_costs == pytest.approx([3 * 40, 0], abs=1e-6)
+    assert try_out(problem, best.point).cost - best.stage_costs[0] == pytest.approx(
+        [120, 0], abs=1e-6
+    )
