@@ -185,7 +185,10 @@ class Stages:
         return terms.up_price @ up + terms.down_price @ down, [change == up - down]
 
     def _shedding(self, conditions: Conditions, share: cp.Expression) -> cp.Expression:
-        return self.problem.shed_price * np.abs(self.demand_mw(conditions)) @ share
+        size = self.demand_mw(conditions)
+        if self.problem.rules.network == "ac":  # or a purely reactive load would go for free
+            size = np.where(size, size, self.problem.grid.with_load(conditions.p_mw).buses.q_mvar)
+        return self.problem.shed_price * np.abs(size) @ share
 
 
 def _within(

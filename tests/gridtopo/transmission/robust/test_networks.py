@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 
 from gridtopo.errors import InputError
+from gridtopo.grids.transmission import Costs, Generators, Lines, Nodes, TransmissionGrid
 from gridtopo.transmission.robust import RobustRules, read_problem
 from gridtopo.transmission.robust.operation import check_schedule, scheduled_state
 from gridtopo.transmission.robust.planning import Effort, solve
+from gridtopo.transmission.robust.problem import Failures
 from gridtopo.transmission.robust.recourse import Recourse
 from gridtopo.transmission.robust.stages import Stages
 
@@ -50,3 +52,22 @@ def test_no_big_m_binds_in_any_topology_that_stage_three_can_reach(small, networ
     for opened in (one for size in range(4) for one in combinations(lines, size)):
         costs = [one.unswitched_cost(~np.isin(lines, opened), setting, 0) for one in recourses]
         assert costs[0] == pytest.approx(costs[1], rel=1e-6) and costs[0] < np.inf
+
+
+def worst_response(buses, lines, method="ccg"):
+    """To the loss of a line under AC. Bus 1 has the generator, at 10 $/MWh."""
+    grid = TransmissionGrid(
+        "radial", buses, lines, Generators(["1"], [0], [100]), Costs.linear([10])
+    )
+    problem = read_problem(grid, RobustRules(0, network="ac"))
+    high = np.append(np.full(problem.n_lines, 0.01), 0)
+    problem = replace(problem, failures=Failures(0 * high, high))
+    found = solve(problem, replace(PROOF, method=method))[0]
+    assert found.status == "optimal"
+    return max(found.best.responses.values(), key=lambda one: one.cost)
+
+
+def test_a_purely_reactive_load_is_not_shed_for_free():
+    buses = Nodes(range(2), [10, 0], [0, 40])
+    lines = Lines(range(2), [0, 0], [1, 1], [1e-4, 1e-4], 30)
+    assert worst_response(buses, lines).cost == pytest.approx((40 - 30) * 1000, rel=1e-3)
