@@ -171,5 +171,6 @@ class Master:
         earlier = self._states[event[0]]
         setting = cp.hstack([cp.multiply(running, earlier.power), earlier.shed])
         scenario = problem.scenarios[event[0]]
-        state = stages.response(scenario, after, cp.Constant(1.0 * running), setting)
+        dark = cp.Constant(1.0 * stages.blacked_out(scenario, event[1]))
+        state = stages.response(scenario, after, cp.Constant(1.0 * running), setting, dark)
         return [*constraints, *state.constraints, cost >= state.cost]

@@ -51,7 +51,8 @@ class _Program:
         lines, units = stages.problem.n_lines, len(scenario.available_mw)
         self.closed, self.before, self._intact = (cp.Variable(lines) for _ in range(3))
         self._running, self.setting = cp.Variable(units), cp.Variable(units + len(scenario.p_mw))
-        self.state = stages.response(scenario, self.closed, self._running, self.setting)
+        self._stages, self._scenario, self._dark = stages, scenario, cp.Variable(len(scenario.p_mw))
+        self.state = stages.response(scenario, self.closed, self._running, self.setting, self._dark)
         constraints = self.state.constraints
         if switching:
             constraints += stages.corrective_switching(self.before, self.closed, self._intact)
@@ -65,6 +66,8 @@ class _Program:
         self._kept[: len(running)] = running
         self.lp.fix(self._running, running)
         self.lp.fix(self.setting, setting * self._kept)
+        if self._stages.problem.rules.network == "ac":
+            self.lp.fix(self._dark, self._stages.blacked_out(self._scenario, outage))
         if self._switching:
             self.lp.fix(self.before, closed)
             self.lp.fix(self._intact, intact)

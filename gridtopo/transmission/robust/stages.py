@@ -47,7 +47,7 @@ class Stages:
         grid = problem.grid
         self._at = ends_at(grid.generators.bus, len(grid.buses.ids))
         self._least, size = power_range(grid)[0], 10 * grid_size_mw(grid)
-        units = grid.generators
+        units, self._unlimited = grid.generators, size
         self._reactive = np.array([units.q_min_mvar, units.q_max_mvar]).clip(-size, size)
 
     @cached_property
@@ -103,14 +103,25 @@ class Stages:
         closed: cp.Expression,
         running: cp.Expression,
         setting: cp.Expression,
+        dark: cp.Expression,
     ) -> State:
-        """Stage three, on a given topology. In `setting`, failed generators are already at zero."""
-        state = self._state(self.emergency.flows(closed), scenario, running)
+        """Stage three, on a given topology. In `setting`, failed generators are already at zero.
+
+        Only the AC model needs `dark`, the buses that are `blacked_out`.
+        """
+        state = self._state(self.emergency.flows(closed), scenario, running, dark)
         power, shed = setting[: running.size], setting[running.size :]
         moving, ramps = self._regulation(state.power - power, np.full(running.size, np.inf))
         cost = state.cost + moving + self._shedding(scenario, state.shed - shed)
         constraints = [*state.constraints, *ramps, state.shed >= shed]
         return replace(state, constraints=constraints, cost=cost)
+
+    def blacked_out(self, scenario: Conditions, outage: int) -> BoolArray:
+        """The buses that no switching can join to a source, (buses,)."""
+        grid, (intact, running) = self.problem.grid, self.outages.intact(outage)
+        island = grid.graph.islands(intact)
+        sources = np.concatenate([grid.generators.bus[running], np.flatnonzero(scenario.p_mw < 0)])
+        return ~np.isin(island, island[sources])
 
     def corrective_switching(
         self, before: cp.Expression, after: cp.Expression, intact: cp.Expression
@@ -145,7 +156,13 @@ class Stages:
         lost = self.outages.members @ np.concatenate([self.emergency.most_carried, size])
         return self.problem.mismatch_price * lost
 
-    def _state(self, flows: Flows, conditions: Conditions, running: cp.Expression | None) -> State:
+    def _state(
+        self,
+        flows: Flows,
+        conditions: Conditions,
+        running: cp.Expression | None,
+        dark: cp.Expression | None = None,
+    ) -> State:
         buses, units = self._at.shape
         power, shed, mismatch = cp.Variable(units), cp.Variable(buses), cp.Variable(1)
         load = cp.multiply(self.demand_mw(conditions), 1 - shed)
@@ -157,6 +174,14 @@ class Stages:
             surplus.append(self._at @ reactive - load - flows.drawn_mvar)
             constraints += _within(reactive, self._reactive[0], self._reactive[1], running)
             constraints += self._power_factors(power, reactive)
+            if dark is not None:
+                # The model keeps a voltage on a dead bus, so what its shunts draw is waived.
+                waived, most = [cp.Variable(buses) for _ in surplus], self._unlimited * dark
+                surplus = [one + more for one, more in zip(surplus, waived, strict=True)]
+                constraints += [
+                    shed >= dark,
+                    *(sign * one <= most for one in waived for sign in (1, -1)),
+                ]
         dumped, lacking = (cp.Variable(buses * len(surplus)) for _ in range(2))
         constraints += [
             *flows.constraints,

@@ -71,3 +71,13 @@ def test_a_purely_reactive_load_is_not_shed_for_free():
     buses = Nodes(range(2), [10, 0], [0, 40])
     lines = Lines(range(2), [0, 0], [1, 1], [1e-4, 1e-4], 30)
     assert worst_response(buses, lines).cost == pytest.approx((40 - 30) * 1000, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["ccg", "extensive"])
+def test_a_blackout_costs_its_load_and_nothing_for_its_shunts(method):
+    """The generator backs off by 25 MW, at a quarter of its price."""
+    buses = Nodes(range(3), [0, 5, 20], shunt_mvar=[0, 0, 8])
+    lines = Lines(range(2), [0, 1], [1, 2], [0.1, 0.1], b_pu=0.05)
+    worst = worst_response(buses, lines, method)
+    assert (worst.cost, worst.shed_mw) == pytest.approx((25 * (1000 + 2.5), 25))
+    assert worst.mismatch == pytest.approx(0, abs=1e-6)
