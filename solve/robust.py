@@ -101,7 +101,7 @@ def switch_robustly(
 
 @contextmanager
 def _showing_bounds(title: str, seconds: float) -> Iterator[tuple[Report, list[dict[str, float]]]]:
-    """Prints a line whenever the gap has shrunk by a tenth, and keeps those bounds."""
+    """Prints a line whenever the gap has shrunk by a tenth. Keeps those bounds, and the last."""
     began, history = time.perf_counter(), list[dict[str, float]]()
     lower, upper, shown = -math.inf, math.inf, math.inf
     with progress(title, min(seconds, 1e6)) as show:
@@ -120,6 +120,9 @@ def _showing_bounds(title: str, seconds: float) -> Iterator[tuple[Report, list[d
             show(min(spent, seconds), text)
 
         yield report, history
+    last = history[-1] if history else {}
+    if math.isfinite(upper - lower) and (last.get("lower"), last.get("upper")) != (lower, upper):
+        history.append({"seconds": time.perf_counter() - began, "lower": lower, "upper": upper})
 
 
 def _ac_violations(solution: Solution) -> list[str]:

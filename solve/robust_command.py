@@ -75,7 +75,8 @@ def describe(problem: Problem, plan: RobustPlan) -> None:
         f"({plan.method}, {plan.solver}, {plan.seconds:.3g} s)"
     )
     if plan.cost is None:
-        print("Try more openings, a smaller --connected-under, or lower loads.")
+        cure = "Try more openings, a smaller --connected-under, or lower loads."
+        print(cure if plan.status == "infeasible" else "Try a longer --time-limit.")
         return
     print("\n".join([*_costs(plan, plan.cost), "", *_schedule(problem, plan)]))
     if count > 1 or plan.stage_costs[1] > 0.005:
@@ -107,6 +108,7 @@ def describe(problem: Problem, plan: RobustPlan) -> None:
         header = [
             "Model",
             "Planned",
+            "Bound",
             "Tested",
             "Extra",
             "At worst odds",
@@ -130,6 +132,13 @@ def _costs(plan: RobustPlan, cost: float) -> list[str]:
         lines.append(
             f"Time ran out before {plan.unpriced:,} outages were solved. They are charged a "
             "ceiling, so this cost is far too high; allow more time."
+        )
+    # The tables are cut short, and could hide these.
+    steps = (*plan.corrections, *plan.responses)
+    if unbalanced := [step["mismatch_mw"] for step in steps if step["mismatch_mw"]]:
+        lines.append(
+            f"{len(unbalanced):,} of its later steps cannot be carried out: they leave up to "
+            f"{max(unbalanced):,.1f} MW unbalanced, which is charged a penalty."
         )
     before, status = plan.cost_without_switching, plan._solutions[1].status
     if before is None:
@@ -202,6 +211,8 @@ def _tested(problem: Problem, row: dict[str, Any]) -> list[str]:
     return [
         row["model"],
         f"{row['planned_cost']:,.0f}",
+        # A baseline that time cut short must not pass for that model's best.
+        "none" if row["planned_bound"] is None else f"{row['planned_bound']:,.0f}",
         f"{row['cost']:,.0f}",
         "" if row["model"] == "three-stage" else f"{round(row['extra_cost']):,}{error}",
         f"{row['worst_cost']:,.0f}",
