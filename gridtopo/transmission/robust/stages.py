@@ -47,7 +47,7 @@ class Stages:
         grid = problem.grid
         self._at = ends_at(grid.generators.bus, len(grid.buses.ids))
         self._least, size = power_range(grid)[0], 10 * grid_size_mw(grid)
-        units = grid.generators
+        units, self._unlimited = grid.generators, size
         self._reactive = np.array([units.q_min_mvar, units.q_max_mvar]).clip(-size, size)
 
     @cached_property
@@ -91,8 +91,9 @@ class Stages:
     ) -> State:
         """Stage two: generators move within their ramps, on the scheduled topology."""
         state = self._state(self.normal.flows(closed), scenario, None)
-        ramp = self.problem.regulation.ramp_mw
-        moving, ramps = self._regulation(state.power - scheduled, ramp)
+        # The wind drops whatever its plant's ramp.
+        most_down = np.where(self.problem.renewable, np.inf, self.problem.regulation.ramp_mw)
+        moving, ramps = self._regulation(state.power - scheduled, most_down)
         cost = state.cost + moving + self._shedding(scenario, state.shed)
         return replace(state, constraints=[*state.constraints, *ramps], cost=cost)
 
@@ -102,14 +103,25 @@ class Stages:
         closed: cp.Expression,
         running: cp.Expression,
         setting: cp.Expression,
+        dark: cp.Expression,
     ) -> State:
-        """Stage three, on a given topology. In `setting`, failed generators are already at zero."""
-        state = self._state(self.emergency.flows(closed), scenario, running)
+        """Stage three, on a given topology. In `setting`, failed generators are already at zero.
+
+        Only the AC model needs `dark`, the buses that are `blacked_out`.
+        """
+        state = self._state(self.emergency.flows(closed), scenario, running, dark)
         power, shed = setting[: running.size], setting[running.size :]
         moving, ramps = self._regulation(state.power - power, np.full(running.size, np.inf))
         cost = state.cost + moving + self._shedding(scenario, state.shed - shed)
         constraints = [*state.constraints, *ramps, state.shed >= shed]
         return replace(state, constraints=constraints, cost=cost)
+
+    def blacked_out(self, scenario: Conditions, outage: int) -> BoolArray:
+        """The buses that no switching can join to a source, (buses,)."""
+        grid, (intact, running) = self.problem.grid, self.outages.intact(outage)
+        island = grid.graph.islands(intact)
+        sources = np.concatenate([grid.generators.bus[running], np.flatnonzero(scenario.p_mw < 0)])
+        return ~np.isin(island, island[sources])
 
     def corrective_switching(
         self, before: cp.Expression, after: cp.Expression, intact: cp.Expression
@@ -144,7 +156,13 @@ class Stages:
         lost = self.outages.members @ np.concatenate([self.emergency.most_carried, size])
         return self.problem.mismatch_price * lost
 
-    def _state(self, flows: Flows, conditions: Conditions, running: cp.Expression | None) -> State:
+    def _state(
+        self,
+        flows: Flows,
+        conditions: Conditions,
+        running: cp.Expression | None,
+        dark: cp.Expression | None = None,
+    ) -> State:
         buses, units = self._at.shape
         power, shed, mismatch = cp.Variable(units), cp.Variable(buses), cp.Variable(1)
         load = cp.multiply(self.demand_mw(conditions), 1 - shed)
@@ -156,6 +174,14 @@ class Stages:
             surplus.append(self._at @ reactive - load - flows.drawn_mvar)
             constraints += _within(reactive, self._reactive[0], self._reactive[1], running)
             constraints += self._power_factors(power, reactive)
+            if dark is not None:
+                # The model keeps a voltage on a dead bus, so what its shunts draw is waived.
+                waived, most = [cp.Variable(buses) for _ in surplus], self._unlimited * dark
+                surplus = [one + more for one, more in zip(surplus, waived, strict=True)]
+                constraints += [
+                    shed >= dark,
+                    *(sign * one <= most for one in waived for sign in (1, -1)),
+                ]
         dumped, lacking = (cp.Variable(buses * len(surplus)) for _ in range(2))
         constraints += [
             *flows.constraints,
@@ -184,7 +210,10 @@ class Stages:
         return terms.up_price @ up + terms.down_price @ down, [change == up - down]
 
     def _shedding(self, conditions: Conditions, share: cp.Expression) -> cp.Expression:
-        return self.problem.shed_price * np.abs(self.demand_mw(conditions)) @ share
+        size = self.demand_mw(conditions)
+        if self.problem.rules.network == "ac":  # or a purely reactive load would go for free
+            size = np.where(size, size, self.problem.grid.with_load(conditions.p_mw).buses.q_mvar)
+        return self.problem.shed_price * np.abs(size) @ share
 
 
 def _within(
