@@ -14,7 +14,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
 from gridtopo.cores import granted_cores
-from gridtopo.terminal import status_of, tell
+from gridtopo.terminal import INTERRUPTED, status_of, tell
 
 OUTCOME = "outcome"  # a job's file: its exit status, and its settings
 UNFINISHED, FAULT = "-", 1  # statuses
@@ -49,6 +49,8 @@ def run_as_job(task: Callable[[], None], config: DictConfig, visible_gpus: str |
         traceback.print_exc()
         status = FAULT
     (folder / OUTCOME).write_text(f"{status} {title}")
+    if status == INTERRUPTED and "SUBMITIT_EXECUTOR" not in os.environ:
+        raise KeyboardInterrupt  # the jobs run in turn in this process, and the next must not start
 
 
 def _free_slot(folder: Path, slots: int) -> FileLock:

@@ -1,6 +1,5 @@
 """Least-loss flows of a batch of meshed feeders; `gridtopo.dnr.meshed` has the mathematics."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,22 +32,8 @@ def _tensor(array: np.ndarray, device: torch.device, dtype: torch.dtype) -> Tens
     return upload(np.array(array, exact if array.dtype.kind == "f" else None, order="C"), device)
 
 
-class _Shared:
-    """A state as the key of its feeder."""
-
-    def __init__(self, state: FeederReduction) -> None:
-        self.network, self.loops = state.network, state.loops
-
-    def __hash__(self) -> int:
-        return id(self.loops)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Shared) and other.loops is self.loops
-
-
-@lru_cache(maxsize=4)
-def _wiring(shared: _Shared) -> tuple[np.ndarray, ...]:
-    (buses, branches, _), (places, factor, _, tree) = shared.network, shared.loops
+def _wiring(state: FeederReduction) -> tuple[np.ndarray, ...]:
+    (buses, branches, _), (places, factor, _, tree) = state.network, state.loops
     bus = np.column_stack([branches["start"], branches["end"]]).ravel()
     root, ends = buses["root"][bus], np.arange(len(bus))
     node = np.where(root, len(buses) + ends // 2, bus)
@@ -77,22 +62,19 @@ def eliminate(cycles: Tensor, branch: Tensor, usable: Tensor) -> tuple[Tensor, T
 class Mesh:
     """Episodes that start all closed, and each open one legal branch at every step."""
 
-    def __init__(
-        self, start: FeederReduction, device: torch.device, dtype: torch.dtype | None = None
-    ) -> None:
-        real, flows, units = dtype or real_type(device), start.mesh.flows, start.units
-        self.wiring = Wiring._make(_tensor(one, device, real) for one in _wiring(_Shared(start)))
+    def __init__(self, start: FeederReduction, device: torch.device) -> None:
+        real, flows, units = real_type(device), start.mesh.flows, start.units
+        self.wiring = Wiring._make(_tensor(one, device, real) for one in _wiring(start))
         self.n_buses, self.loops_left = len(start.network.buses), self.wiring.factor.shape[1]
         self.flows = _tensor(np.stack([flows["p"], flows["q"]], axis=-1), device, real)
         self.closed = _tensor(flows["closed"], device, real)  # (batch, branches)
         self.factor = self.wiring.factor.expand(len(start), -1, -1)
         self.cycles = self.wiring.cycles.expand(len(start), -1, -1)
-        figures = np.column_stack([start.meshed_loss, *(units[name] for name in units.dtype.names)])
-        figures_on_device = _tensor(figures, device, real)
-        self.meshed_loss, self.unit_loss, self.unit_r, self.unit_flow = figures_on_device[
-            :, :4
-        ].split(1, dim=1)
-        self.along = figures_on_device[:, None, 4:]  # the main direction of load
+        figures = [start.meshed_loss, units["loss"], units["r"], units["flow"]]
+        columns = _tensor(np.array(figures)[..., None], device, real)  # each (batch, 1)
+        self.meshed_loss, self.unit_loss, self.unit_r, self.unit_flow = columns.unbind()
+        along = np.column_stack([units["along_p"], units["along_q"]])
+        self.along = _tensor(along[:, None], device, real)  # the main direction of load
         self._weigh()
 
     def _weigh(self) -> None:

@@ -81,6 +81,8 @@ def test_every_agent_resumes_exactly(name, command, after_update, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGUSR2])
 def test_a_signal_saves_the_update_just_made(number, command, after_update, tmp_path):
+    # A shell leaves Ctrl-C ignored in what it runs in the background.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     handler = signal.getsignal(number)
     after_update(7, lambda: os.kill(os.getpid(), number))
     status = command("train", *SMALL)[0]
