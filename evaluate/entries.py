@@ -69,6 +69,8 @@ def find_checkpoints(asked: Any, check: Callable[[str], object]) -> list[Checkpo
         if matches := _matches(where):
             found += _usable(matches, check)
             continue
+        if glob.escape(where) != where and not Path(where).exists():
+            raise InputError(f"checkpoint={where}: no run matches; check the pattern.")
         check(where)
         found.append(load_checkpoint(where))
         if not found[-1].card.finished:

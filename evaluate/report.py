@@ -26,7 +26,7 @@ def legible(name: str) -> str:
     return textwrap.fill(name, 36).replace("$", r"\$").lstrip("_")
 
 
-def trade_off_figure(compared: dict[str, Compared], score: str) -> Figure:
+def trade_off_figure(compared: dict[str, Compared], score: str, timed: str) -> Figure:
     figure = Figure((9, max(4, 0.25 * len(compared))), layout="constrained")
     axes = figure.subplots()
     for place, (name, one) in enumerate(compared.items()):
@@ -37,7 +37,7 @@ def trade_off_figure(compared: dict[str, Compared], score: str) -> Figure:
     means = [abs(one.mean) for one in compared.values() if abs(one.mean) > TOLERANCE]
     if means and max(means) > 10 * min(means):  # logarithmic, yet with a place for zero
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(means))), linscale=0.4)
-    axes.set(xscale="log", xlabel="Mean time per instance, ms", ylabel=score)
+    axes.set(xscale="log", xlabel=f"Mean time per {timed}, ms", ylabel=score)
     axes.set_ylim(bottom=None if min(one.mean for one in compared.values()) <= TOLERANCE else 0)
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter("")
@@ -57,7 +57,7 @@ def render(template: str, results: Any, **fields: object) -> str:
         agents=dict.fromkeys((agent["command"], agent["step"]) for agent in agents),
         comparison_caption=comparison_caption(compared, results.score),
         comparison=comparison_rows(compared),
-        trade_off=embedded(trade_off_figure(compared, results.score)),
+        trade_off=embedded(trade_off_figure(compared, results.score, results.timed)),
         **fields,
     )
 

@@ -50,7 +50,7 @@ def comparison_shown(
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    score = "Mean gap in %"
+    score, timed = "Mean gap in %", "instance"
 
     benchmark: Benchmark
     test_set: dict[str, Any]

@@ -56,7 +56,7 @@ def _percent(one: dict[str, Any], digits: int = 1) -> str:
 
 @dataclass(frozen=True, eq=False)
 class MicrogridResults:
-    score = "Faults left unstable, in %"
+    score, timed = "Faults left unstable, in %", "decision"
 
     name: str
     methods: Methods
