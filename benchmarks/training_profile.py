@@ -10,7 +10,7 @@ import torch
 
 from agents import dqn, experience
 from agents.inference import CompiledGGNN
-from agents.mmg.dqn import SwitchingDQN
+from agents.mmg import dqn as switching
 from agents.replay import ReplayMemory
 from benchmarks.common import announce, train_here
 from gridtopo.dnr.guide import ExchangeGuide
@@ -26,6 +26,7 @@ PARTS = {
         (torch.nn.Module, "__call__"),
         (CompiledGGNN, "values"),
         (dqn.DoubleDQN, "_losses"),
+        *((switching.SwitchingDQN, "_loss"), (switching, "targets")),
     ],
     "backward passes": [(torch.Tensor, "backward")],
     "optimiser": [
@@ -33,7 +34,7 @@ PARTS = {
         (torch.nn.utils, "clip_grad_norm_"),
     ],
     "guide": [(ExchangeGuide, "regrets"), (SearchGuide, "regrets"), (SearchGuide, "__init__")],
-    "physics and features": [(dqn, "play"), (SwitchingDQN, "_play")],
+    "physics and features": [(dqn, "play"), (switching.SwitchingDQN, "_play")],
     "replay memory": [(ReplayMemory, "add"), (ReplayMemory, "sample"), (experience, "join_graphs")],
     "validation": [(BestKeeper, "consider")],
     "saving": [(Session, "_save")],

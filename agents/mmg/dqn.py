@@ -88,10 +88,7 @@ class SwitchingDQN(Resumable):
         rows = self._tensor(
             self._rng.integers(min(self._stored, settings.memory), size=settings.batch)
         )
-        error = self.network(self._seen.index_select(0, rows)) - self._wanted.index_select(0, rows)
-        # Only the differences between actions decide, so they weigh more than the level.
-        relative = error - error.mean(dim=(1, 2), keepdim=True)
-        loss = error.square().mean() + settings.contrast * relative.square().mean()
+        loss = self._loss(self._seen.index_select(0, rows), self._wanted.index_select(0, rows))
         self.network.zero_grad()
         loss.backward()
         rate = settings.learning_rate * (1 - self.step / self._steps)
@@ -101,11 +98,18 @@ class SwitchingDQN(Resumable):
         self.step += 1
         return {"temporal_difference": loss.detach()}
 
+    def _loss(self, seen: Tensor, wanted: Tensor) -> Tensor:
+        error = self.network(seen) - wanted
+        # Only the differences between actions decide, so they weigh more than the level.
+        relative = error - error.mean(dim=(1, 2), keepdim=True)
+        return error.square().mean() + self._settings.contrast * relative.square().mean()
+
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.as_tensor(array, device=self._device)
 
     def _new_states(self, count: int) -> FloatArray:
-        return self._plant.after(self._faults.draw(self._plant.system.size, count, self._rng))
+        faults = self._faults.draw(self._plant.system.size, count, self._rng)
+        return self._plant.after(faults, coarse=True)
 
     @torch.no_grad()
     def _play(self) -> None:

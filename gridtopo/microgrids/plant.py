@@ -102,13 +102,14 @@ class Plant:
         )
         return moved
 
-    def after(self, faults: Faults) -> FloatArray:
-        """The states at clearing, from the operated equilibrium."""
+    def after(self, faults: Faults, coarse: bool = False) -> FloatArray:
+        """The states at clearing, from the operated equilibrium. `coarse` suits training."""
         grids = self.system.microgrids
         gain = np.maximum(self.system.radians_per_second * grids.k_p, 2 * grids.k_q / grids.tau_q_s)
         speed = self._fastest + gain[faults.microgrid] * faults.admittance_pu
         # Legs of one step let each fault have a step of its own.
-        legs = np.ceil(2 * faults.seconds * speed / RADIANS_PER_STEP).astype(np.int64)
+        radians = (0.5 if coarse else 2) * faults.seconds * speed
+        legs = np.ceil(radians / RADIANS_PER_STEP).astype(np.int64)
         jobs = self._jobs(0, len(faults), legs)
         jobs["leg_seconds"], jobs["faulted"] = (
             faults.seconds / np.maximum(legs, 1),

@@ -59,17 +59,17 @@ def test_a_restored_learner_ends_with_the_weights_of_an_uninterrupted_one(make):
 
 
 def test_a_short_run_beats_its_start_and_no_control_and_decides_alike_when_compiled():
-    plant, learner = plant_of("mmg10"), dqn(400)
-    states = plant.after(HARD.draw(10, 400, np.random.default_rng(5)))
+    plant, learner = plant_of("mmg10"), dqn(1500)
+    states = plant.after(HARD.draw(10, 1200, np.random.default_rng(5)))
 
     def stable(rule):
         return score(plant, states, follow(plant, rule, states)).stable.sum()
 
     before = stable(LearnedRule(plant, SHAPE, learner.weights()))
-    while learner.step < 400:
+    while learner.step < 1500:
         learner.update()
-    rule, active = LearnedRule(plant, SHAPE, learner.weights()), np.arange(400) % 4
-    assert stable(rule) > max(before, stable(lambda _, active: active)) + 5
+    rule, active = LearnedRule(plant, SHAPE, learner.weights()), np.arange(1200) % 4
+    assert stable(rule) > max(before, stable(lambda _, active: active)) + 25
     values = action_values(
         learner.network(torch.tensor(Features(plant)(states))), torch.tensor(active)
     )

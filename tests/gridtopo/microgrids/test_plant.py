@@ -52,6 +52,7 @@ def test_faults_and_what_follows_agree_with_solve_ivp(name, seed):
     field = vector_field(system, (), faults.microgrid[0], faults.admittance_pu[0])
     cleared = solved(field, plant.equilibria[0], faults.seconds[0])
     np.testing.assert_allclose(plant.after(faults)[0], cleared, atol=1e-8)
+    np.testing.assert_allclose(plant.after(faults, coarse=True)[0], cleared, atol=1e-5)
     later = solved(vector_field(system, system.open_lines(plant.closed[topology])), cleared, 0.75)
     np.testing.assert_allclose(plant.advance(cleared[None], topology, 0.75)[0], later, atol=5e-5)
     np.testing.assert_allclose(
