@@ -1,9 +1,12 @@
 """Random feeders, for training an agent that has seen no real one."""
 
+import math
+
 import numpy as np
 from scipy.spatial import Delaunay
 
 from gridtopo.arrays import FloatArray, IntArray
+from gridtopo.compiled import kernel
 from gridtopo.grids.feeder import Branches, Buses, Feeder
 
 
@@ -27,7 +30,8 @@ def random_feeder(
     served = np.ones(size)
     for bus in order[::-1]:
         served[parent[bus]] += served[bus]
-    ties = _pick_ties(rng, xy, parent, loops or max(2, round(size * rng.uniform(0.05, 0.2))))
+    count = loops or max(2, round(size * rng.uniform(0.05, 0.2)))
+    ties = _pick_ties(rng, xy, parent, order, count)
 
     start, end = np.concatenate([np.column_stack([parent[order], order]), ties]).T
     closed = np.arange(len(start)) < len(order)
@@ -59,33 +63,40 @@ def random_feeder(
     )
 
 
+@kernel
 def _grow_tree(xy: FloatArray, roots: int, directness: float) -> tuple[IntArray, IntArray]:
     """Between the shortest tree (directness 0) and shortest paths (1): parents, and their order."""
-    parent, cost = np.full(len(xy), -1), np.full(len(xy), np.inf)
-    path, waiting, order = np.zeros(len(xy)), np.arange(len(xy)) >= roots, []
-    for step in range(len(xy)):
-        bus = step if step < roots else int(np.where(waiting, cost, np.inf).argmin())
-        distance = np.linalg.norm(xy - xy[bus], axis=1)
-        if waiting[bus]:
-            waiting[bus], path[bus] = False, path[parent[bus]] + distance[parent[bus]]
-            order.append(bus)
-        offer = directness * path[bus] + distance
-        better = waiting & (offer < cost)
-        parent[better], cost[better] = bus, offer[better]
-    return parent, np.array(order)
+    size = len(xy)
+    parent, order = np.empty(size, np.int64), np.empty(size, np.int64)
+    cost, path, waiting = np.empty(size), np.zeros(size), np.empty(size, np.bool_)
+    for other in range(size):
+        parent[other], cost[other], waiting[other] = -1, np.inf, other >= roots
+    nearest = 0
+    for step in range(size):
+        bus = step if step < roots else nearest
+        order[step], waiting[bus], least = bus, False, np.inf
+        for other in range(size):
+            if waiting[other]:
+                distance = math.hypot(xy[other, 0] - xy[bus, 0], xy[other, 1] - xy[bus, 1])
+                offer = directness * path[bus] + distance
+                if offer < cost[other]:
+                    parent[other], cost[other], path[other] = bus, offer, path[bus] + distance
+                if cost[other] < least:
+                    nearest, least = other, cost[other]
+    return parent, order[roots:]
 
 
-def _pick_ties(rng: np.random.Generator, xy: FloatArray, parent: IntArray, count: int) -> IntArray:
+def _pick_ties(
+    rng: np.random.Generator, xy: FloatArray, parent: IntArray, order: IntArray, count: int
+) -> IntArray:
     """Pairs of neighbours, (count, 2), favouring those that the tree keeps far apart."""
     corners = Delaunay(xy).simplices
     sides = np.concatenate([corners[:, [0, 1]], corners[:, [1, 2]], corners[:, [0, 2]]])
-    pairs = np.unique(np.sort(sides), axis=0)
-    ancestors: list[set[int]] = []
-    for bus in range(len(xy)):
-        ancestors.append(set())
-        while parent[bus] >= 0:
-            ancestors[-1].add(bus)
-            bus = parent[bus]
-    apart = np.array([len(ancestors[one] ^ ancestors[other]) for one, other in pairs])
+    keys = np.unique(np.sort(sides) @ [len(xy), 1])
+    pairs = np.column_stack(np.divmod(keys, len(xy)))
+    above = [0] * len(xy)  # one bit for each bus on the way to the substation
+    for bus, feeding in zip(order.tolist(), parent[order].tolist(), strict=True):
+        above[bus] = above[feeding] | 1 << bus
+    apart = np.array([(above[one] ^ above[other]).bit_count() for one, other in pairs.tolist()])
     weight = np.where(apart > 2, apart ** rng.uniform(0.5, 2.5), 1e-9)
     return pairs[rng.choice(len(pairs), count, replace=False, p=weight / weight.sum())]
