@@ -13,4 +13,5 @@ reference:
 training:
   validation_instances: 1000
   width: 32
-  reuse: 3.0
+  batch: 256
+  reuse: 128.0  # the guide's linear programs make a transition dear
