@@ -103,7 +103,10 @@ class Plant:
         return moved
 
     def after(self, faults: Faults, coarse: bool = False) -> FloatArray:
-        """The states at clearing, from the operated equilibrium. `coarse` suits training."""
+        """The states at clearing, from the operated equilibrium.
+
+        `coarse` takes a quarter of the steps, which is accurate enough for training.
+        """
         grids = self.system.microgrids
         gain = np.maximum(self.system.radians_per_second * grids.k_p, 2 * grids.k_q / grids.tau_q_s)
         speed = self._fastest + gain[faults.microgrid] * faults.admittance_pu
